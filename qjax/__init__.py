@@ -1,0 +1,1 @@
+"""Coherent quantum feedback controller design in JAX."""
