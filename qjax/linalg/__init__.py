@@ -1,0 +1,20 @@
+"""Matrix equations and factorisations. This package knows only arrays."""
+
+from qjax.linalg._balancing import balancing_scales
+from qjax.linalg._doubling import is_hurwitz, stable_lyapunov
+from qjax.linalg._lyapunov import lyapunov
+from qjax.linalg._riccati import riccati
+from qjax.linalg._skew import skew_factor, symplectic_form
+from qjax.linalg._small import matmul, solve
+
+__all__ = [
+    "balancing_scales",
+    "is_hurwitz",
+    "lyapunov",
+    "matmul",
+    "riccati",
+    "skew_factor",
+    "solve",
+    "stable_lyapunov",
+    "symplectic_form",
+]

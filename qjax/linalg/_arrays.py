@@ -1,0 +1,83 @@
+"""Conversion and checks of the matrices that users pass in."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Inexact
+
+from qjax._checks import InputError, is_concrete, require_x64
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def adjoint(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batch n m"]:
+    """The conjugate transpose."""
+    return matrix.mT.conj()
+
+
+def hermitian_part(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    return (matrix + adjoint(matrix)) / 2
+
+
+def squared_modulus(values: Array) -> Array:
+    """|z|², with no square root and smooth at zero."""
+    return values.real**2 + values.imag**2 if jnp.iscomplexobj(values) else values**2
+
+
+def largest(values: Array) -> Array:
+    """The largest modulus of any entry, and 0 when there is none."""
+    return jnp.max(jnp.abs(values), initial=0.0)
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    """`value` as a float64 or complex128 array. Concrete values stay in NumPy, which compiles nothing."""
+    require_x64()
+    try:
+        array = np.asarray(value) if is_concrete(value) else jnp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers.") from error
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be an array of numbers, but it holds {array.dtype.name} values.")
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+
+
+def as_matrix(name: str, value: Any) -> Any:
+    """`value` with two axes. A scalar is a 1 x 1 matrix and `[]` is a 0 x 0 one."""
+    array = as_numbers(name, value)
+    if array.ndim < 2 and array.size <= 1:
+        return array.reshape(array.size, array.size)
+    if array.ndim != 2:
+        raise InputError(f"{name} must be a matrix (a list of rows), but it has shape {array.shape}.")
+    return array
+
+
+def on_device(*arrays: Any) -> tuple[Array, ...]:
+    """JAX arrays of one type: complex if any of them is."""
+    dtype = np.result_type(*(array.dtype for array in arrays))
+    converted = (array.astype(dtype) for array in arrays)
+    return tuple(array if isinstance(array, jax.Array) else jax.device_put(array) for array in converted)
+
+
+def require_shape(name: str, matrix: Any, shape: tuple[int, int], reason: str) -> None:
+    if matrix.shape != shape:
+        rows, columns = matrix.shape
+        raise InputError(f"{name} must be {shape[0]} x {shape[1]} ({reason}), but it is {rows} x {columns}.")
+
+
+def require_square(name: str, matrix: Any) -> None:
+    rows, columns = matrix.shape
+    if rows != columns:
+        raise InputError(f"{name} must be square, but it is {rows} x {columns}.")
+
+
+def has_failed(result: Any) -> bool:
+    """Whether `result` can be read now and holds a NaN or an infinity."""
+    return is_concrete(result) and not all(np.isfinite(np.asarray(x)).all() for x in jax.tree.leaves(result))
+
+
+def require_finite(**arrays: Any) -> None:
+    for name, array in arrays.items():
+        if has_failed(array):
+            raise InputError(f"{name} holds a NaN or an infinity.")
