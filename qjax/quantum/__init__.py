@@ -1,12 +1,61 @@
-"""Linear quantum systems: oscillators, physical realizability, components and networks."""
+"""Linear quantum systems: oscillators, physical realizability, components, networks and hardware."""
 
+from qjax.quantum.analysis import covariance, noise_spectrum, occupations
+from qjax.quantum.closed_loop import closed_loop_parameters
+from qjax.quantum.conventions import from_annihilation, from_qqpp, to_annihilation, to_qqpp
+from qjax.quantum.couplings import coupling, optomechanical_coupling
+from qjax.quantum.description import Description, describe
+from qjax.quantum.goals import Goal, occupation, quadrature_noise, transfer
+from qjax.quantum.network import Network
 from qjax.quantum.oscillator import oscillator, oscillator_parameters
+from qjax.quantum.paths import connect
 from qjax.quantum.realizability import Realizability, check_realizable, check_realizable_response
+from qjax.quantum.realization import Hardware, hardware
+from qjax.quantum.resonators import cavity, degenerate_amplifier, mechanical_mode, nondegenerate_amplifier
+from qjax.quantum.scattering import beam_splitter, loss, phase_shifter, slh, squeezed_bath, thermal_bath
+from qjax.quantum.weights import band_pass, high_pass, low_pass
+from qjax.quantum.wiring import concatenate, feedback, series
 
 __all__ = [
+    "Description",
+    "Goal",
+    "Hardware",
+    "Network",
     "Realizability",
+    "band_pass",
+    "beam_splitter",
+    "cavity",
     "check_realizable",
     "check_realizable_response",
+    "closed_loop_parameters",
+    "concatenate",
+    "connect",
+    "coupling",
+    "covariance",
+    "degenerate_amplifier",
+    "describe",
+    "feedback",
+    "from_annihilation",
+    "from_qqpp",
+    "hardware",
+    "high_pass",
+    "loss",
+    "low_pass",
+    "mechanical_mode",
+    "noise_spectrum",
+    "nondegenerate_amplifier",
+    "occupation",
+    "occupations",
+    "optomechanical_coupling",
     "oscillator",
     "oscillator_parameters",
+    "phase_shifter",
+    "quadrature_noise",
+    "series",
+    "slh",
+    "squeezed_bath",
+    "thermal_bath",
+    "to_annihilation",
+    "to_qqpp",
+    "transfer",
 ]

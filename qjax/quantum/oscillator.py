@@ -1,11 +1,14 @@
 """Open quantum harmonic oscillators from their parameters (D, M, R), and back."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError, is_concrete, require_x64
 from qjax.linalg import symplectic_form
+from qjax.quantum._values import array_module
 from qjax.systems import StateSpace
 
 Parameters = tuple[Float[Array, "p m"], Float[Array, "m n"], Float[Array, "n n"]]
@@ -28,7 +31,11 @@ def oscillator(
         theta: the non-singular skew matrix in [x, xᵀ] = 2iΘ; J by default.
     """
     require_x64()
-    D, M, R = jnp.asarray(D), jnp.asarray(M), jnp.asarray(R)
+    xp = array_module(D, M, R, theta)
+    return _oscillator(xp.asarray(D), xp.asarray(M), xp.asarray(R), theta)
+
+
+def _oscillator(D: Any, M: Any, R: Any, theta: Any) -> StateSpace:
     if D.ndim != 2 or M.ndim != 2 or D.shape[1] != M.shape[0] or R.shape != (M.shape[1],) * 2:
         raise InputError(
             f"D, M and R must have shapes (p, m), (m, n) and (n, n), not {D.shape}, {M.shape} and {R.shape}."
@@ -54,20 +61,19 @@ def oscillator_parameters(system: StateSpace, theta: Float[ArrayLike, "n n"] | N
     return system.D, M, (R + R.T) / 2
 
 
-def commutation_matrix(theta: Float[ArrayLike, "n n"] | None, states: int) -> Float[Array, "n n"]:
+def commutation_matrix(theta: Float[ArrayLike, "n n"] | None, states: int) -> Any:
     """`theta`, checked as far as it can be read, or J when it is None."""
     if theta is None:
-        return jnp.asarray(symplectic_form(states))
-    theta = jnp.asarray(theta)
-    if theta.shape != (states, states) or jnp.iscomplexobj(theta):
-        raise InputError(f"theta must be real of shape {(states, states)}, not {theta.dtype} {theta.shape}.")
-    if states and is_concrete(theta):
-        values = np.asarray(theta)
-        if not np.linalg.norm(values + values.T) <= 1e-9 * np.linalg.norm(values):
+        return symplectic_form(states)
+    skew = array_module(theta).asarray(theta)
+    if skew.shape != (states, states) or jnp.iscomplexobj(skew):
+        raise InputError(f"theta must be real of shape {(states, states)}, not {skew.dtype} {skew.shape}.")
+    if states and is_concrete(skew):
+        if not np.linalg.norm(skew + skew.T) <= 1e-9 * np.linalg.norm(skew):
             raise InputError("theta must be finite and skew-symmetric, as in [x, xᵀ] = 2i theta.")
-        if np.linalg.matrix_rank(values) < states:
+        if np.linalg.matrix_rank(skew) < states:
             raise InputError("theta is singular. Every variable needs a conjugate; drop the classical ones.")
-    return theta.astype(float)
+    return skew.astype(float)
 
 
 def require_quadrature_system(system: StateSpace) -> None:

@@ -1,0 +1,26 @@
+"""Problems and systems to and from files and other libraries."""
+
+from qjax.files.examples import example_text, list_examples
+from qjax.files.interop import from_control, from_scipy, to_control, to_scipy
+from qjax.files.matrix_form import problem_document
+from qjax.files.parameters import set_parameter
+from qjax.files.problems import Design, build_design, load_design, load_problem, read_document
+from qjax.files.systems import load_system, save_system
+
+__all__ = [
+    "Design",
+    "build_design",
+    "example_text",
+    "from_control",
+    "from_scipy",
+    "list_examples",
+    "load_design",
+    "load_problem",
+    "load_system",
+    "problem_document",
+    "read_document",
+    "save_system",
+    "set_parameter",
+    "to_control",
+    "to_scipy",
+]

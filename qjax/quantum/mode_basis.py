@@ -1,0 +1,64 @@
+"""The choice of modes in which a realizable system is simplest to build."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from qjax.linalg import symplectic_form
+from qjax.quantum.conventions import complex_form, real_form
+
+Matrices = tuple[np.ndarray, np.ndarray]
+
+
+def cascade_form(A: np.ndarray, C: np.ndarray) -> Matrices:
+    """A and C in a symplectic basis where later modes act on earlier ones only through a† terms.
+
+    This is the Schur form of the passive part of A, so a passive system becomes a pure cascade. The
+    phase of each mode makes its strongest mirror real.
+    """
+    if not A.size:
+        return A, C
+    A, C = min([(A, C), *_unsqueezed(A, C)], key=_size)
+    _, vectors = scipy.linalg.schur(complex_form(A)[0], output="complex")
+    vectors = vectors[:, ::-1]
+    mirrors = complex_form(C)[0] @ vectors
+    if mirrors.size:
+        vectors = vectors * np.exp(
+            -1j * np.angle(mirrors[np.abs(mirrors).argmax(axis=0), range(len(vectors))])
+        )
+    basis = real_form(vectors)
+    return basis.T @ A @ basis, C @ basis
+
+
+def _size(matrices: Matrices) -> float:
+    A, C = matrices
+    return float(np.linalg.norm(A) + np.linalg.norm(C) ** 2)
+
+
+def _unsqueezed(A: np.ndarray, C: np.ndarray) -> list[Matrices]:
+    """The system in the Williamson basis of an observability Gramian, if it has one.
+
+    An optimiser leaves the modes squeezed by an arbitrary amount, which would ask for pumps that cancel.
+    """
+    J, poles = symplectic_form(len(A)), np.linalg.eigvals(A)
+    if all(np.linalg.norm(complex_form(M)[1]) <= 1e-14 * np.linalg.norm(M) for M in (A, C)):
+        return []
+    shift = 2 * max(poles.real.max(), 0) + 1e-3 * (np.abs(poles).max() or _size((A, C)))
+    gramian = scipy.linalg.solve_continuous_lyapunov((A - shift * np.eye(len(A))).T, -C.T @ C)
+    spread = np.linalg.eigvalsh(gramian)
+    if not spread[0] > 1e-12 * spread[-1]:
+        return []
+    root = _apply(np.sqrt, gramian / spread[-1])
+    _, sizes, directions = np.linalg.svd(root @ J @ root)
+    half = root @ directions.T / np.sqrt(sizes)
+    generator = _apply(np.log, half @ half.T) / 2
+    # The projection keeps the change of basis symplectic to rounding, however poor the Gramian is.
+    generator = (generator + J @ generator @ J) / 2
+    forward, backward = _apply(np.exp, generator), _apply(np.exp, -generator)
+    return [(forward @ A @ backward, C @ backward)]
+
+
+def _apply(function: Callable[[np.ndarray], np.ndarray], symmetric: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * function(values) @ vectors.T
