@@ -14,7 +14,7 @@ from qjax.synthesis import Settings
 
 SOLVER_KEYS = tuple(field.name for field in dataclasses.fields(Settings))
 
-_read_norm = keyword(("h2", "hinf"), {"h₂": "h2", "hinfinity": "hinf", "hinfty": "hinf", "h∞": "hinf"})
+_read_norm = keyword(("h2", "hinf"), {"hinfinity": "hinf", "hinfty": "hinf", "h∞": "hinf"})
 Norm = Annotated[str, PlainValidator(_read_norm)]
 
 

@@ -7,6 +7,7 @@ FORMAT = 1
 JSON_BYTES = 32 * 2**20
 TOML_BYTES = 2**20
 ARRAY_FILE_BYTES = 256 * 2**20  # a .mat or .npz file, both as stored and unpacked
+MAGNITUDE = 1e100  # so that no product of a few numbers overflows
 NESTING = 16
 VALUES = 4_000_000
 CONTAINERS = 100_000

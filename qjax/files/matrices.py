@@ -36,6 +36,10 @@ def assemble(matrices: Mapping[str, np.ndarray], limit: int = limits.SYSTEM_SIZE
             raise InputError(f"{name} must hold numbers, not {matrix.dtype.name} values.")
         if not np.isfinite(matrix).all():
             raise InputError(f"{name} holds NaN or infinity. Every entry must be finite.")
+        if np.abs(matrix).max(initial=0).item() > limits.MAGNITUDE:
+            raise InputError(
+                f"{name} has an entry above the limit of {limits.MAGNITUDE:g}. Rescale the model."
+            )
     given = {
         name: M.astype(complex if M.dtype.kind == "c" else float) for name, M in matrices.items() if M.size
     }

@@ -15,7 +15,7 @@ from qjax.files.tables import Table, Whole, keyword, lookup, validate
 from qjax.files.text import Document, located
 from qjax.files.units import RateReader
 from qjax.quantum import Goal, Network
-from qjax.quantum._names import quote
+from qjax.quantum._names import fold, quote
 from qjax.quantum.catalogue import COMPONENTS
 from qjax.synthesis import Problem
 from qjax.synthesis.from_network import network_problem
@@ -115,7 +115,8 @@ def _kind(table: Any, key: str, choices: Mapping[str, Any]) -> str:
 def _read_tables(document: Document, rates: RateReader) -> tuple[NetworkFile, dict[str, Document], Document]:
     file, components = validate(NetworkFile, document, context=rates), {}
     limits.require_at_most(len(file.components), limits.COMPONENTS, "components")
-    for name, table in file.components.items():
+    # Sorted, so that the order of the states does not depend on the order of the keys.
+    for name, table in sorted(file.components.items()):
         with located("components"):
             place = f"components.{read_name(name)}"
         with located(place):
@@ -131,7 +132,7 @@ def _read_tables(document: Document, rates: RateReader) -> tuple[NetworkFile, di
 
 
 def _network(tables: dict[str, Document], paths: list[str]) -> Network:
-    components, states, inputs = {}, 0, 4 * sum(path.casefold().count("controller") for path in paths)
+    components, states, inputs = {}, 0, 4 * sum(fold(path).count("controller") for path in paths)
     for name, table in tables.items():
         with located(f"components.{name}"):
             components[name] = part = _component(table)

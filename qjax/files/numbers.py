@@ -11,6 +11,7 @@ from qjax._checks import InputError
 from qjax.files import limits
 from qjax.quantum._names import quote
 
+_TOO_LARGE = f"the number is above the limit of {limits.MAGNITUDE:g}. Check its exponent."
 _TRUTH = {
     "true": True,
     "yes": True,
@@ -47,9 +48,11 @@ def read_complex(value: Any) -> complex:
     except ValueError:
         raise InputError(f"expected a number, not {quote(value)}.") from None
     except OverflowError:
-        raise InputError("the number is too large for float64.") from None
+        raise InputError(_TOO_LARGE) from None
     if not cmath.isfinite(number):
         raise InputError(f"expected a finite number, not NaN or infinity ({quote(value)}).")
+    if max(abs(number.real), abs(number.imag)) > limits.MAGNITUDE:
+        raise InputError(_TOO_LARGE)
     return number
 
 
@@ -109,7 +112,7 @@ def write_matrix(matrix: Any) -> Any:
 
 
 def _read_row(row: list[Any], place: str) -> np.ndarray:
-    if set(map(type, row)) <= {float} and np.isfinite(row).all():
+    if set(map(type, row)) <= {float} and (np.abs(row) <= limits.MAGNITUDE).all():
         return np.array(row)
     entries = []
     for index, entry in enumerate(row):

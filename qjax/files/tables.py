@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, Vali
 from qjax._checks import InputError
 from qjax.files import limits
 from qjax.files.numbers import read_matrix, read_real, read_truth, read_whole
-from qjax.quantum._names import quote, suggest
+from qjax.quantum._names import fold, quote, suggest
 
 _EXPECTED = {
     "dict_type": "a table of keys and values",
@@ -22,7 +22,7 @@ _EXPECTED = {
 
 def spelling(word: Any) -> str:
     """What is left of a key or keyword without its case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_-]+", "", str(word)).casefold()
+    return re.sub(r"[\s_-]+", "", fold(str(word)))
 
 
 def lookup(table: Any, key: str) -> Any:

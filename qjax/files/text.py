@@ -104,7 +104,7 @@ def _require_modest(structure: str) -> None:
     limits.require_at_most(containers, limits.CONTAINERS, "lists, tables and keys")
     brackets = re.sub(r"[^\[\]{}]+", "", structure)[: 2 * containers]
     depth = np.cumsum([1 if bracket in "[{" else -1 for bracket in brackets]).max(initial=0)
-    if depth > limits.NESTING or ("=" in structure and _LONG_DOTTED_KEY.search(structure)):
+    if depth > limits.NESTING or _LONG_DOTTED_KEY.search(structure):
         raise InputError(f"lists and tables are nested deeper than the limit of {limits.NESTING}.")
 
 
@@ -121,6 +121,8 @@ def _hint(text: str, error: ValueError) -> str:
     """The usual cause of a syntax error, judged from the line that the parser names."""
     match = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(match[1]) - 1] if match else ""
+    if line.startswith("```"):
+        return " Remove the Markdown code fence."
     if re.search("[“”‘’]", line):
         return " Replace the curly quotation marks by straight ones."
     if "\xa0" in line:

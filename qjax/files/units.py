@@ -35,6 +35,7 @@ SHARES = {"%": 0.01, "ppm": 1e-6}
 DECIBELS = {"dB": 1.0}
 
 _TWO_PI = re.compile(r"2 ?\*? ?pi ?[*×x·] ?")
+_PI_MULTIPLE = re.compile(r"([-+]?)([0-9]{0,6}) ?\*? ?pi(?: ?/ ?([1-9][0-9]{0,5}))?")
 _QUANTITY = re.compile(r"([-+]?[\d.,_]+(?:[eE][-+]?\d+)?) ?(.*)")
 
 
@@ -43,6 +44,8 @@ def read_quantity(value: Any, units: Mapping[str, float]) -> tuple[float, str | 
     if not isinstance(value, str):
         return read_real(value), None
     text = " ".join(tidy(value).replace("μ", "u").replace("π", "pi").split())
+    if units is ANGLES and (turn := _PI_MULTIPLE.fullmatch(text)):
+        return float(turn[1] + (turn[2] or "1")) * math.pi / int(turn[3] or 1), "pi"
     two_pi = _TWO_PI.match(text)
     match = _QUANTITY.fullmatch(text[two_pi.end() :] if two_pi else text)
     if match is None:

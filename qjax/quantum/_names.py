@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,12 +17,19 @@ def quote(value: Any) -> str:
     return _SHORT.repr(value)
 
 
+def fold(name: str) -> str:
+    """`name` without its case, or the differences between Unicode's ways to write one letter."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
-    choices = {choice.casefold(): choice for choice in known}
-    if nearest := difflib.get_close_matches(name.casefold()[:200], choices, n=1):
-        return f"Did you mean {choices[nearest[0]]!r}?"
-    listed = ", ".join(list(choices.values())[:24]) + (", ..." if len(choices) > 24 else "")
+    choices, typed = list(known), name[:200]
+    if close := difflib.get_close_matches(fold(typed), list(map(fold, choices)), n=1):
+        # Case alone can tell two names apart, as it does MHz from mHz.
+        nearest = difflib.get_close_matches(typed, [c for c in choices if fold(c) == close[0]], n=1, cutoff=0)
+        return f"Did you mean {nearest[0]!r}?"
+    listed = ", ".join(choices[:24]) + (", ..." if len(choices) > 24 else "")
     return f"Choose from: {listed}." if choices else "There is none to choose from."
 
 
@@ -36,9 +44,9 @@ def find(name: str | int, known: tuple[str, ...], what: str) -> int:
         raise InputError(f"there is no {what} {quote(name)}. {suggest('', known)}")
     if name in known:
         return known.index(name)
-    folded = name.casefold()
-    fits = [choice for choice in known if choice.casefold() == folded]
-    fits = fits or [choice for choice in known if choice.casefold().startswith(folded + ".")]
+    folded = fold(name)
+    fits = [choice for choice in known if fold(choice) == folded]
+    fits = fits or [choice for choice in known if fold(choice).startswith(folded + ".")]
     if len(fits) == 1:
         return known.index(fits[0])
     if fits:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from qjax._checks import InputError
-from qjax.quantum._names import find, quote, suggest
+from qjax.quantum._names import find, fold, quote, suggest
 from qjax.quantum.couplings import Coupling
 from qjax.quantum.network import CONTROLLER, Network
 from qjax.quantum.wiring import join, rewire
@@ -40,7 +40,7 @@ def connect(components: Mapping[str, Network | Coupling], paths: Sequence[str]) 
             )
     parts = {name: part for name, part in components.items() if not isinstance(part, Coupling)}
     stops = [[stop.strip() for stop in _ARROW.split(path)] for path in paths]
-    fields = sum(stop.casefold() == CONTROLLER for path in stops for stop in path)
+    fields = sum(fold(stop) == CONTROLLER for path in stops for stop in path)
     network = join(parts | ({CONTROLLER: _socket(fields)} if fields else {}))
     for name, part in components.items():
         if isinstance(part, Coupling):
@@ -63,7 +63,7 @@ def connect(components: Mapping[str, Network | Coupling], paths: Sequence[str]) 
 
 
 def _is_reserved(name: str) -> bool:
-    return name.casefold() in (CONTROLLER, VACUUM, DUMP)
+    return fold(name) in (CONTROLLER, VACUUM, DUMP)
 
 
 def _unused(label: str, ports: dict[str, str]) -> str:
@@ -101,26 +101,26 @@ class _Plan:
         self.fields = 0
 
     def follow(self, stops: list[str], place: str) -> None:
-        if stops[0].casefold() == CONTROLLER:
+        if fold(stops[0]) == CONTROLLER:
             stops = [VACUUM, *stops]
-        if stops[-1].casefold() == CONTROLLER:
+        if fold(stops[-1]) == CONTROLLER:
             stops = [*stops, DUMP]
         if len(stops) < 2 or not all(stops) or all(map(self._is_label, stops)):
             raise InputError(
                 'a path is two or more names joined by "->", and passes through a component. '
                 + suggest(stops[len(stops) // 2], self.ports["input"])
             )
-        if stops[0].casefold() == DUMP or stops[-1].casefold() == VACUUM:
+        if fold(stops[0]) == DUMP or fold(stops[-1]) == VACUUM:
             raise InputError(f'a path runs from "{VACUUM}" to "{DUMP}", not the other way.')
         source = None if self._is_label(stops[0]) else self._claim("output", stops[0], place)
         for position, stop in enumerate(stops[1:], start=2):
             is_last = position == len(stops)
             if is_last and source is not None and self._is_label(stop):
-                self.outputs[source] = source if stop.casefold() == DUMP else _unused(stop, self.outputs)
+                self.outputs[source] = source if fold(stop) == DUMP else _unused(stop, self.outputs)
                 return
             sink, following = self._pass_through(stop, is_last, place)
             if source is None:
-                self.inputs[sink] = sink if stops[0].casefold() == VACUUM else _unused(stops[0], self.inputs)
+                self.inputs[sink] = sink if fold(stops[0]) == VACUUM else _unused(stops[0], self.inputs)
             else:
                 self.links[source] = sink
             source = following
@@ -135,16 +135,16 @@ class _Plan:
                     )
 
     def _pass_through(self, stop: str, is_last: bool, place: str) -> tuple[str, str | None]:
-        if stop.casefold() == CONTROLLER:
+        if fold(stop) == CONTROLLER:
             self.fields += 1
             return f"{CONTROLLER}.{self.fields}.{VACUUM}", f"{CONTROLLER}.{self.fields}.spare"
         return self._claim("input", stop, place), None if is_last else self._claim("output", stop, place)
 
     def _is_label(self, stop: str) -> bool:
-        return "." not in stop and stop.casefold() not in (CONTROLLER, *map(str.casefold, self.components))
+        return "." not in stop and fold(stop) not in (CONTROLLER, *map(fold, self.components))
 
     def _claim(self, side: str, stop: str, place: str) -> str:
-        if stop.casefold().startswith(f"{CONTROLLER}."):
+        if fold(stop).startswith(f"{CONTROLLER}."):
             raise InputError(f'write "{CONTROLLER}" with no port name. Each mention is one of its fields.')
         if stop in self.sealed[side]:
             raise InputError(f"the {side} of {stop} belongs to the environment. Use a mirror of that rate.")
