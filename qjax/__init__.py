@@ -1,1 +1,63 @@
 """Coherent quantum feedback controller design in JAX."""
+
+from qjax import files, linalg, quantum, synthesis, systems, youla
+from qjax._checks import InputError
+from qjax.files import load_problem, load_system, save_system
+from qjax.linalg import lyapunov, riccati
+from qjax.synthesis import (
+    ControllerParameters,
+    Problem,
+    Result,
+    Status,
+    certify,
+    closed_loop,
+    cost,
+    diagnose,
+    grow,
+    homodyne_cost,
+    lower_bound,
+    network_problem,
+    open_loop_cost,
+    smooth_cost,
+    synthesize,
+    synthesize_robust,
+)
+from qjax.systems import StateSpace, frequency_response, h2_norm, hinf_norm, hinf_peak
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ControllerParameters",
+    "InputError",
+    "Problem",
+    "Result",
+    "StateSpace",
+    "Status",
+    "certify",
+    "closed_loop",
+    "cost",
+    "diagnose",
+    "files",
+    "frequency_response",
+    "grow",
+    "h2_norm",
+    "hinf_norm",
+    "hinf_peak",
+    "homodyne_cost",
+    "linalg",
+    "load_problem",
+    "load_system",
+    "lower_bound",
+    "lyapunov",
+    "network_problem",
+    "open_loop_cost",
+    "quantum",
+    "riccati",
+    "save_system",
+    "smooth_cost",
+    "synthesis",
+    "synthesize",
+    "synthesize_robust",
+    "systems",
+    "youla",
+]

@@ -1,0 +1,75 @@
+"""`direct`: descent on (D, M, R). Every iterate is realizable, and an unstable one is refused."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from qjax.synthesis.costs import log_smooth_cost
+from qjax.synthesis.descent import Sample, begin_search, choose
+from qjax.synthesis.feedthrough import leak_penalty
+from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, is_smoothed, refocus
+from qjax.synthesis.lanes import Lane, Method, conclude, new_lane
+from qjax.synthesis.parameters import ControllerParameters
+from qjax.synthesis.task import Task
+from qjax.systems import StateSpace
+
+SHARPEST = 3e4
+RUNAWAY_RATE = 1e3  # in units of the plant's rate
+
+
+def step_from(point: Any, step: Float[Array, " p"]) -> Any:
+    flat, rebuild = ravel_pytree(point)
+    return rebuild(flat + step)
+
+
+def objective(
+    task: Task, parameters: ControllerParameters, omega: Array, sharpness: Array
+) -> Float[Array, ""]:
+    controller = parameters.controller(task.problem)
+    return log_smooth_cost(task, task.loops(controller), omega, sharpness) + leak_penalty(task, controller.D)
+
+
+def settling_tolerance(task: Task, focus: Focus, sharpest: float) -> Float[Array, ""]:
+    if not is_smoothed(task):
+        return jnp.array(1e-21)
+    return jnp.where(focus.sharpness >= sharpest, 1e-11, 1e-4 / focus.sharpness)
+
+
+class Direct(Method):
+    first_sharpness: float = eqx.field(static=True, default=FIRST_SHARPNESS)
+    steps_per_round: ClassVar[int] = 20
+
+    def begin(self, task: Task, shared: Any, start: ControllerParameters) -> Lane:
+        focus = first_focus(
+            task, task.loops(start.controller(task.problem)), self.frequencies, self.first_sharpness
+        )
+        return new_lane(begin_search(start, ravel_pytree(start)[0], self.optimizer), focus, start)
+
+    def probe(self, task: Task, shared: Any, context: Focus, point: Any, step: Array) -> Sample:
+        point = step_from(point, step)
+        value, gradient = jax.value_and_grad(objective, 1)(task, point, context.omega, context.sharpness)
+        return Sample(point, value, ravel_pytree(gradient)[0], jnp.exp(value))
+
+    def tolerance(self, task: Task, context: Focus) -> Float[Array, ""]:
+        return settling_tolerance(task, context, SHARPEST)
+
+    def review(self, task: Task, shared: Any, lane: Lane) -> Lane:
+        search = lane.search
+        controller = search.best.point.controller(task.problem)
+        if is_smoothed(task):
+            seen = refocus(task, lane.context, task.loops(controller), search.settled, SHARPEST)
+            focus, cost, changed, final = seen.focus, seen.cost, seen.changed, seen.final
+        else:
+            focus, cost, changed, final = lane.context, search.best.cost, jnp.array(False), jnp.array(True)
+        # A grid can miss a peak, so the newest point need not be the best.
+        kept, cost = choose(cost <= lane.cost * (1 + 1e-9), (search.best.point, cost), (lane.kept, lane.cost))
+        lane = replace(lane, context=focus, kept=kept, cost=cost)
+        return conclude(lane, self.optimizer, changed, final, task.negligible_cost)
+
+    def controller(self, task: Task, shared: Any, lane: Lane) -> StateSpace:
+        return lane.kept.controller(task.problem)

@@ -1,0 +1,121 @@
+"""`penalty`: an augmented Lagrangian on Q. Every iterate stabilises; realizability comes in the limit.
+
+Each round re-estimates the multipliers by least squares, so the frequency set may follow the poles, and
+changes variables by the Gauss-Newton Hessian, so the optimiser does not feel the penalty's stiffness.
+"""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from qjax.synthesis.descent import Sample, begin_search, refresh
+from qjax.synthesis.direct import step_from
+from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, is_smoothed, refocus
+from qjax.synthesis.lanes import Lane, new_lane
+from qjax.synthesis.parameters import ControllerParameters
+from qjax.synthesis.q_constraint import Collocation, collocate, linearise, residual
+from qjax.synthesis.q_space import QMethod, QPoint, QSpace
+from qjax.synthesis.task import Task
+
+SHARPEST = 2e3
+FIRST_WEIGHT, LARGEST_WEIGHT = 100.0, 1e8
+DAMPING = 1e-4
+
+
+class Stage(eqx.Module):
+    focus: Focus
+    sampled: Any
+    grid: Collocation
+    preconditioner: Float[Array, "p p"]
+    multipliers: Float[Array, " r"]
+    weight: Float[Array, ""]
+    log_unit: Float[Array, ""]  # of the cost
+    last_residual: Float[Array, ""]  # at the last stage that settled
+
+
+class Penalty(QMethod):
+    steps_per_round: ClassVar[int] = 40
+
+    def begin(self, task: Task, shared: QSpace, start: ControllerParameters) -> Lane:
+        point = shared.point(task, start)
+        focus = first_focus(task, shared.loops(task, point), self.frequencies, FIRST_SHARPNESS)
+        # An empty first round leaves the first stage to `review`, which is then compiled only once.
+        blank = jax.eval_shape(lambda: self._stage(task, shared, point, focus, jnp.ones(()), jnp.ones(())))
+        stage = replace(jax.tree.map(jnp.zeros_like, blank), focus=focus)
+        search = begin_search(point, ravel_pytree(point)[0], self.optimizer)
+        return new_lane(replace(search, settled=jnp.array(True)), stage, point)
+
+    def probe(self, task: Task, shared: QSpace, context: Stage, point: Any, step: Array) -> Sample:
+        def lagrangian(point: QPoint) -> tuple[Array, Array]:
+            log_cost = shared.log_cost(task, point, context.focus, context.sampled)
+            gap = residual(task, shared, context.grid, point)
+            penalty = jnp.sum(gap * (context.multipliers + context.weight / 2 * gap))
+            return jnp.exp(_power(task) * (log_cost - context.log_unit)) + penalty, log_cost
+
+        point = step_from(point, context.preconditioner @ step)
+        (value, log_cost), gradient = jax.value_and_grad(lagrangian, has_aux=True)(point)
+        return Sample(point, value, ravel_pytree(gradient)[0] @ context.preconditioner, jnp.exp(log_cost))
+
+    def tolerance(self, task: Task, context: Stage) -> Float[Array, ""]:
+        return jnp.clip(1e-4 * context.weight * context.last_residual**2, 1e-22, 1e-6)
+
+    def review(self, task: Task, shared: QSpace, lane: Lane) -> Lane:
+        search, stage, point = lane.search, lane.context, lane.search.best.point
+        first = stage.weight == 0
+        settled = search.settled & ~first
+        seen = refocus(task, stage.focus, shared.loops(task, point), settled, SHARPEST)
+        gap = jnp.where(first, 1.0, jnp.linalg.norm(residual(task, shared, stage.grid, point)))
+        feasible = gap < (1e-7 if is_smoothed(task) else 1e-10)
+        slow = (settled & (gap > stage.last_residual / 4) & ~feasible) | (gap > 0.03)
+        weight = jnp.where(
+            first, FIRST_WEIGHT, jnp.minimum(jnp.where(slow, 5, 1) * stage.weight, LARGEST_WEIGHT)
+        )
+        # A unit that fell with a cost heading for zero would weaken the penalty just as fast.
+        unit = jnp.where(first, seen.cost, jnp.maximum(seen.cost, 0.3 * jnp.exp(stage.log_unit)))
+        following = self._stage(task, shared, point, seen.focus, weight, unit)
+        following = replace(following, last_residual=jnp.where(settled | first, gap, stage.last_residual))
+
+        quiet = settled & seen.final & (search.decrement < 1e-8)
+        vanished = seen.cost <= 1e3 * task.negligible_cost
+        converged = (quiet | vanished) & (gap < 1e-6)
+        exhausted = settled & slow & (stage.weight >= LARGEST_WEIGHT)
+        finished = (converged & feasible) | exhausted | ~(first | jnp.isfinite(search.best.value))
+        search = refresh(search, self.optimizer, jnp.array(True), forget=self.optimizer.searches)
+        return replace(
+            lane,
+            search=search,
+            context=following,
+            kept=point,
+            cost=seen.cost,
+            residual=jnp.where(first, 0.0, gap),
+            finished=finished,
+            converged=converged,
+        )
+
+    def _stage(
+        self, task: Task, space: QSpace, point: QPoint, focus: Focus, weight: Array, unit: Array
+    ) -> Stage:
+        sampled = space.sampled(task, focus)
+        grid = collocate(task, space, point, self.frequencies, "closed-loop", unit)
+        linear = linearise(task, space, grid, point, DAMPING)
+
+        def relative_cost(point: QPoint) -> Array:
+            return jnp.exp(_power(task) * (space.log_cost(task, point, focus, sampled) - jnp.log(unit)))
+
+        force = ravel_pytree(jax.grad(relative_cost)(point))[0] @ linear.unwhiten
+        stiff = linear.stiff / 100
+        projector, conditioner = jax.vmap(linear.regularised)(jnp.stack([stiff, jnp.minimum(weight, stiff)]))
+        multipliers = -stiff * linear.jacobian @ (projector @ (force @ projector))
+        return Stage(
+            focus, sampled, grid, linear.unwhiten @ conditioner, multipliers, weight, jnp.log(unit), unit
+        )
+
+
+def _power(task: Task) -> int:
+    """Makes either cost a squared norm, which is smooth at zero."""
+    return 1 if task.problem.norm == "h2" else 2

@@ -1,0 +1,107 @@
+"""Settings made definite: the method, and the size of every batch."""
+
+from typing import NamedTuple
+
+import jax
+
+from qjax._checks import InputError
+from qjax.synthesis.direct import Direct
+from qjax.synthesis.lanes import Method
+from qjax.synthesis.optimizers import choose_optimizer
+from qjax.synthesis.penalty import Penalty
+from qjax.synthesis.problem import Problem
+from qjax.synthesis.projection import Projection
+from qjax.synthesis.settings import Settings
+
+MEMORY_BUDGET = 2**29  # bytes for the starts that advance together
+MOST_Q_PARAMETERS = 2_000  # the constraint's Jacobian has a column for each
+
+# name: (optimizer, starts, steps for H2, steps for H-infinity)
+DEFAULTS = {
+    "direct": ("bfgs", 128, 1_500, 1_500),
+    "penalty": ("lbfgs", 32, 2_000, 2_000),
+    "projection": ("bfgs", 32, 300, 500),
+}
+
+
+class Plan(NamedTuple):
+    """Hashable, so that equal plans share their compiled code."""
+
+    name: str
+    method: Method
+    starts: int
+    group: int  # lanes that advance together
+    lanes: int  # the starts, padded to whole groups on every device
+    devices: tuple
+
+
+def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants: int = 0) -> Settings:
+    """`settings` with every choice made. `plants` counts those of a robust design."""
+    # On every problem measured, `direct` reached the lowest cost, and did so soonest.
+    name = "direct" if settings.method == "auto" else settings.method
+    optimizer, starts, h2_steps, hinf_steps = DEFAULTS[name]
+    if name != "direct":
+        _require_one_small_plant(problem, name, plants)
+    work = max(plants, 1) * _loop_states(problem) ** 2 * (1 if problem.norm == "h2" else 16)
+    if problem.norm == "hinf":
+        starts //= 4 if name == "direct" else 2
+    while starts > 8 and starts * work > 2**16:
+        starts //= 2
+    steps = h2_steps if problem.norm == "h2" else hinf_steps
+    chosen = {"optimizer": optimizer, "starts": 1 if warm else starts, "steps": steps, "frequencies": 16}
+    given = {key: value for key, value in vars(settings).items() if value is not None}
+    return Settings(**chosen | given | {"method": name})
+
+
+def make_plan(problem: Problem, settings: Settings, plants: int, devices: tuple) -> Plan:
+    """From resolved settings."""
+    assert settings.optimizer is not None and settings.starts and settings.steps and settings.frequencies
+    optimizer = choose_optimizer(
+        settings.optimizer, settings.learning_rate, settings.schedule, settings.steps
+    )
+    method: Method
+    if settings.method == "projection":
+        method = Projection(optimizer, settings.frequencies, settings.metric)
+    else:
+        method = {"direct": Direct, "penalty": Penalty}[settings.method](optimizer, settings.frequencies)
+    devices = devices[: settings.starts]
+    share = -(-settings.starts // len(devices))
+    group = min(share, _largest_group(problem, settings, plants, devices[0]))
+    return Plan(
+        settings.method, method, settings.starts, group, -(-share // group) * group * len(devices), devices
+    )
+
+
+def _loop_states(problem: Problem) -> int:
+    systems = (problem.plant, problem.input_weight, problem.output_weight)
+    return 2 * problem.modes + sum(system.states for system in systems if system is not None)
+
+
+def _q_parameters(problem: Problem) -> int:
+    states = problem.plant.states + 2 * problem.modes
+    return states * (states + 2 * problem.width)
+
+
+def _require_one_small_plant(problem: Problem, name: str, plants: int) -> None:
+    if plants:
+        raise InputError(
+            f'A Youla parameter belongs to one plant, so a robust design needs method "direct", not "{name}".'
+        )
+    if _q_parameters(problem) > MOST_Q_PARAMETERS:
+        raise InputError(
+            f'Q would have {_q_parameters(problem)} parameters here, and "{name}" takes at most '
+            f'{MOST_Q_PARAMETERS}. Use method "direct", or reduce the plant.'
+        )
+
+
+def _largest_group(problem: Problem, settings: Settings, plants: int, device: jax.Device) -> int:
+    """As many lanes as fit in memory; on a CPU, only as many as it takes to hide the cost of dispatch."""
+    states = _loop_states(problem) + problem.width
+    frequencies = (settings.frequencies or 0) + 4 * states
+    numbers = max(plants, 1) * states**2 * (40 if problem.norm == "h2" else 16 * frequencies)
+    if settings.method != "direct":
+        numbers += 20 * _q_parameters(problem) * frequencies * problem.width * states
+    fitting = max(1, MEMORY_BUDGET // (8 * numbers))
+    if device.platform != "cpu":
+        return fitting
+    return min(fitting, 32 if numbers < 10_000 else 8 if numbers < 1_000_000 else 1)

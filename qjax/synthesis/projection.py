@@ -1,0 +1,140 @@
+"""`projection`: the paper's projected gradient scheme, with every iterate realizable.
+
+A step moves along the constraint's null space, and Gauss-Newton then restores the constraint. The
+optimiser sees the gradient in a frame of that null space, orthonormal in the chosen metric. Steepest
+descent in that frame is the paper's -Proj(∂E); since the frame is carried from point to point,
+quasi-Newton optimisers work as well.
+"""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from qjax.synthesis.descent import Sample, begin_search, choose
+from qjax.synthesis.direct import settling_tolerance, step_from
+from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, refocus
+from qjax.synthesis.lanes import Lane, conclude, new_lane
+from qjax.synthesis.parameters import ControllerParameters
+from qjax.synthesis.q_constraint import Collocation, collocate, linearise, residual
+from qjax.synthesis.q_space import QMethod, QPoint, QSpace
+from qjax.synthesis.task import Task
+
+SHARPEST = 8e3
+DAMPING = 1e-8
+RESTORED = 1e-9
+
+
+class Framed(eqx.Module):
+    point: QPoint
+    frame: Float[Array, "p d"]
+    residual: Float[Array, ""]
+
+
+class Setting(eqx.Module):
+    focus: Focus
+    sampled: Any
+    grid: Collocation
+
+
+class Projection(QMethod):
+    metric: str = eqx.field(static=True, default="closed-loop")
+    steps_per_round: ClassVar[int] = 10
+
+    def begin(self, task: Task, shared: QSpace, start: ControllerParameters) -> Lane:
+        point = shared.point(task, start)
+        focus = first_focus(task, shared.loops(task, point), self.frequencies, FIRST_SHARPNESS)
+        size, dimension = len(ravel_pytree(point)[0]), _dimension(task, point)
+        framed = Framed(
+            point, jnp.array(np.random.default_rng(0).normal(size=(size, dimension))), jnp.zeros(())
+        )
+        cost = jnp.exp(shared.log_cost(task, point, focus, shared.sampled(task, focus)))
+        setting = self._setting(task, shared, point, focus, cost)
+        return new_lane(begin_search(framed, jnp.zeros(dimension), self.optimizer), setting, point)
+
+    def probe(self, task: Task, shared: QSpace, context: Setting, point: Framed, step: Array) -> Sample:
+        framed = _restore(
+            task, shared, context.grid, replace(point, point=step_from(point.point, point.frame @ step))
+        )
+        value, gradient = jax.value_and_grad(shared.log_cost, 1)(
+            task, framed.point, context.focus, context.sampled
+        )
+        value = jnp.where(framed.residual <= RESTORED, value, jnp.inf)
+        return Sample(framed, value, ravel_pytree(gradient)[0] @ framed.frame, jnp.exp(value))
+
+    def tolerance(self, task: Task, context: Setting) -> Float[Array, ""]:
+        return settling_tolerance(task, context.focus, SHARPEST)
+
+    def review(self, task: Task, shared: QSpace, lane: Lane) -> Lane:
+        framed = lane.search.best.point
+        seen = refocus(
+            task, lane.context.focus, shared.loops(task, framed.point), lane.search.settled, SHARPEST
+        )
+        better = seen.cost <= lane.cost * (1 + 1e-9)
+        kept, cost, gap = choose(
+            better, (framed.point, seen.cost, framed.residual), (lane.kept, lane.cost, lane.residual)
+        )
+        setting = self._setting(task, shared, framed.point, seen.focus, seen.cost)
+        lane = replace(lane, context=setting, kept=kept, cost=cost, residual=gap)
+        lane = conclude(lane, self.optimizer, seen.changed, seen.final, 1e3 * task.negligible_cost)
+        # The new frequency set turns the frame a little, and the gradient's coordinates with it.
+        return replace(lane, search=replace(lane.search, stale=jnp.array(True)))
+
+    def _setting(self, task: Task, space: QSpace, point: QPoint, focus: Focus, cost: Array) -> Setting:
+        grid = collocate(task, space, point, self.frequencies, self.metric, cost)
+        return Setting(focus, space.sampled(task, focus), grid)
+
+
+def _dimension(task: Task, point: QPoint) -> int:
+    """Of the set of realizable controllers of the problem's form."""
+    problem = task.problem
+    if problem.max_rate is not None:
+        return len(ravel_pytree(point.witness)[0])
+    phases = problem.controller_fields**2 if problem.feedthrough is None else 0
+    return phases + problem.width * problem.modes * (1 if problem.passive else 2)
+
+
+def _restore(task: Task, space: QSpace, grid: Collocation, start: Framed) -> Framed:
+    """Return to the constraint by the shortest way in the metric, and carry the frame along."""
+
+    def correct(carry: tuple[Framed, Array, Array]) -> tuple[Framed, Array, Array]:
+        point = carry[0].point
+        linear = linearise(task, space, grid, point, DAMPING)
+        gap = jnp.linalg.norm(linear.residual)
+        # Far from the constraint, the weight falls to that of a Levenberg-Marquardt step.
+        weight = jnp.minimum(linear.stiff, 10 / gap**2)
+        root = linear.regularised(weight)
+        projector, pull = root @ root.T, linear.unwhiten @ root
+
+        def chord(_: Array, state: tuple[QPoint, Array]) -> tuple[QPoint, Array]:
+            point = step_from(state[0], -weight * pull @ ((state[1] @ linear.jacobian) @ root))
+            return point, residual(task, space, grid, point)
+
+        point, left = jax.lax.fori_loop(0, 2, chord, (point, linear.residual))
+        frame = start.frame
+        for _ in range(2):  # twice, to square what is left outside the null space
+            frame = linear.unwhiten @ (
+                projector @ (projector @ (linear.unwhiten.T @ (linear.metric @ frame)))
+            )
+        frame = _orthonormalise(frame, linear.metric)
+        return Framed(point, frame, jnp.linalg.norm(left)), gap, carry[2] + 1
+
+    def unfinished(carry: tuple[Framed, Array, Array]) -> Array:
+        framed, gap, count = carry
+        return (gap > RESTORED) & (framed.residual < 0.5 * gap) & (count < 6)
+
+    first = (replace(start, residual=jnp.zeros(())), jnp.array(jnp.inf, float), jnp.array(0))
+    return jax.lax.while_loop(unfinished, correct, first)[0]
+
+
+def _orthonormalise(frame: Float[Array, "p d"], metric: Float[Array, "p p"]) -> Float[Array, "p d"]:
+    """The nearest orthonormal frame, which turns as little as it can."""
+    if frame.size == 0:
+        return frame
+    values, vectors = jnp.linalg.eigh(frame.T @ metric @ frame)
+    return frame @ (vectors / jnp.sqrt(jnp.maximum(values, 1e-14 * values[-1]))) @ vectors.T

@@ -1,0 +1,89 @@
+"""The end of a search: certify every start, and choose."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from qjax.quantum import oscillator, oscillator_parameters
+from qjax.synthesis.basis import canonical
+from qjax.synthesis.certificate import Certificate, certify_scaled
+from qjax.synthesis.descent import choose
+from qjax.synthesis.diagnosis import Diagnosis, Obstacle
+from qjax.synthesis.feedthrough import seal
+from qjax.synthesis.focus import is_smoothed
+from qjax.synthesis.lanes import Lane, Method
+from qjax.synthesis.problem import Problem
+from qjax.synthesis.result import Result, Status
+from qjax.synthesis.task import Task, in_time_unit
+from qjax.systems import StateSpace
+
+FAST_RATE = 100.0  # in units of the plant's rate
+
+
+class Candidate(NamedTuple):
+    controller: StateSpace
+    certificate: Certificate
+    cost_before_rounding: Float[Array, ""]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+
+
+def finish_lane(method: Method, task: Task, shared: Any, lane: Lane) -> Candidate:
+    D, M, R = oscillator_parameters(method.controller(task, shared, lane))
+    controller = canonical(task.problem, oscillator(seal(task, D), M, R))
+    certificate = certify_scaled(task, controller)
+    before = task.user_cost(lane.cost)
+    negligible = task.user_cost(1e4 * task.negligible_cost)
+    kept_its_cost = certificate.cost <= before * (1 + 1e-4) + negligible
+    status = jnp.where(lane.converged & kept_its_cost, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
+    if task.problem.max_rate is None:
+        growing = (certificate.rate > FAST_RATE * task.rate) & (certificate.cost > negligible)
+        status = jnp.where(growing, Status.RATES_GROWING.value, status)
+    # A start that never stabilised, or only pads a batch, took no step.
+    status = jnp.where(certificate.passed & (lane.steps > 0), status, Status.NOT_FOUND.value)
+    return Candidate(in_time_unit(controller, 1 / task.rate), certificate, before, status, lane.steps)
+
+
+def select(
+    name: str, task: Task, candidates: Candidate | None, diagnosis: Diagnosis, problem: Problem
+) -> Result:
+    """The best candidate as a result. With no candidates, the refusal that `diagnosis` explains."""
+    best, costs = _nothing(task), np.zeros(0)
+    if candidates is not None:
+        costs = jnp.where(candidates.status < Status.NOT_FOUND, candidates.certificate.cost, jnp.inf)
+        # Among equals take the first converged one, so that rounding error does not pick the answer.
+        tied = costs <= costs.min() * (1 + (3e-5 if is_smoothed(task) else 1e-9))
+        index = jnp.argmax(tied * (1 + (candidates.status == Status.SUCCESS)))
+        best = choose(jnp.isfinite(costs.min()), jax.tree.map(lambda leaf: leaf[index], candidates), best)
+    refusal = jnp.where(
+        diagnosis.obstacle >= Obstacle.NOT_FINITE, Status.INVALID.value, Status.IMPOSSIBLE.value
+    )
+    status = jnp.where(diagnosis.obstacle == Obstacle.NONE, best.status, refusal)
+    return Result(
+        status,
+        best.certificate.cost,
+        best.controller,
+        best.certificate,
+        best.cost_before_rounding,
+        jnp.asarray(costs),
+        jnp.zeros((), int),
+        best.steps,
+        diagnosis,
+        problem,
+        name,
+    )
+
+
+def _nothing(task: Task) -> Candidate:
+    states, width = 2 * task.problem.modes, task.problem.width
+    shapes = (states, states), (states, width), (width, states), (width, width)
+    nan, inf, costs = np.array(np.nan), np.array(np.inf), np.full(len(task.plants.A), np.inf)
+    certificate = Certificate(np.array(False), nan, nan, nan, nan, inf, costs)
+    controller = StateSpace(*(np.full(shape, np.nan) for shape in shapes))
+    return jax.device_put(
+        Candidate(controller, certificate, inf, np.array(Status.NOT_FOUND.value), np.array(0))
+    )
