@@ -1,3 +1,29 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+# Set before JAX and SciPy load. Compilation is most of the tests' time, so workers and subprocesses share
+# one cache, and BLAS threads would only fight the other workers for cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="qjax-tests-")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+
 import jax
 
 jax.config.update("jax_enable_x64", True)
+
+
+def pytest_unconfigure():
+    if "_cache" in globals():
+        _cache.cleanup()
+
+
+@pytest.fixture(scope="session")
+def load():
+    """Loads a problem of tests/problems by name."""
+    import qjax
+
+    return lambda name: qjax.load_problem(Path(__file__).parent / "problems" / f"{name}.json")
