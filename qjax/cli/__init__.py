@@ -1,0 +1,5 @@
+"""The `qjax` command."""
+
+from qjax.cli.app import main
+
+__all__ = ["main"]

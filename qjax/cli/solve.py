@@ -1,0 +1,100 @@
+"""`qjax solve`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+from typer import Option
+
+from qjax._checks import InputError
+from qjax.cli import options
+from qjax.cli.interrupts import Interrupted
+from qjax.cli.terminal import Bar, Exit, columns, progress_bar, say
+from qjax.files import Design, load_design
+from qjax.files.results import load_controller
+from qjax.files.text import Document
+from qjax.report import wording
+from qjax.runs.folder import Request, RunFolder
+from qjax.runs.process import prepare_process
+from qjax.runs.solve import solve_in_folder
+from qjax.synthesis.solver import Progress, Solver
+
+
+def solve(
+    file: options.File,
+    out: options.Out = None,
+    method: options.Method = None,
+    starts: options.Starts = None,
+    seed: options.Seed = None,
+    steps: options.Steps = None,
+    optimizer: options.Optimizer = None,
+    learning_rate: options.LearningRate = None,
+    schedule: options.Schedule = None,
+    frequencies: options.Frequencies = None,
+    metric: options.Metric = None,
+    warm_start: Annotated[
+        Path | None, Option(metavar="RESULT", help="Start from the controller in this result or run folder.")
+    ] = None,
+    grow: Annotated[
+        bool, Option("--grow", help="Add modes one at a time, so that more modes never cost more.")
+    ] = False,
+    resume: Annotated[bool, Option("--resume", help="Go on from the folder's last checkpoint.")] = False,
+    overwrite: options.Overwrite = False,
+    device: options.Device = None,
+    no_cache: options.NoCache = False,
+) -> None:
+    """Design a controller, and write its result and report.
+
+    A flag takes the place of the same key in the file's solver table.
+    """
+    if resume and overwrite:
+        raise InputError("--resume keeps the earlier run and --overwrite removes it. Give only one.")
+    prepare_process(device, cache=not no_cache)
+    design = load_design(file)
+    settings = design.solver | options.given(
+        method=method,
+        starts=starts,
+        seed=seed,
+        steps=steps,
+        optimizer=optimizer,
+        learning_rate=learning_rate,
+        schedule=schedule,
+        frequencies=frequencies,
+        metric=metric,
+    )
+    controller = None if warm_start is None else load_controller(warm_start)
+    request, out = Request(design.problem, settings, controller, grow), options.folder_for(file, out)
+    try:
+        with progress_bar("compiling") as bar:
+            watch = partial(_show_round, bar)
+            document = solve_in_folder(design, request, out, resume=resume, overwrite=overwrite, watch=watch)
+    except Interrupted as interruption:
+        interruption.add_note("To go on, run the same command with --resume.")
+        raise
+    _summarise(document, design, RunFolder(out))
+    raise typer.Exit(Exit.SUCCESS if document["certified"] else Exit.NO_CONTROLLER)
+
+
+def _show_round(bar: Bar, solver: Solver, progress: Progress) -> None:
+    starts, costs = len(progress.costs), progress.costs[:, -1]
+    best = costs[np.isfinite(costs)].min(initial=np.inf)
+    text = f"step {progress.steps[-1]}, cost {best:.7g}, {progress.running} of {starts} starts running"
+    bar(text if progress.running else "certifying", starts - progress.running, starts)
+
+
+def _summarise(document: Document, design: Design, folder: RunFolder) -> None:
+    written = f"Wrote {folder.result} and {folder.report}."
+    if not document["certified"]:
+        say(document["message"], written)
+        return
+    norm = document["norm"]
+    meaning = wording.COST_NAMES[norm] if design.goal is None else design.goal.meaning(norm)
+    rows = [
+        ("cost", f"{wording.number(document['cost'])} ({meaning})"),
+        *wording.search_rows(document),
+        *wording.certificate_rows(document["certificate"], design.frequency_unit),
+    ]
+    baselines = "Baselines:\n" + columns(wording.baseline_rows(document))
+    say(f"{document['message']}\n{columns(rows)}", baselines, wording.comparison(document), written)

@@ -1,0 +1,73 @@
+"""A result in words and figures, as both the terminal and the HTML report show it."""
+
+import math
+
+from qjax.files.text import Document
+from qjax.report.baselines import LABELS
+
+Rows = list[tuple[str, str]]
+
+COST_NAMES = {"h2": "squared H2 norm", "hinf": "H-infinity norm"}
+
+_PREFIXES = dict(zip(range(-9, 13, 3), ("n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
+
+
+def number(value: float | None, digits: int = 7) -> str:
+    return "not finite" if value is None else f"{value:.{digits}g}"
+
+
+def rate(value: float, unit: str | None) -> str:
+    """An angular rate. With a unit it is shown in hertz, as problem files give it."""
+    if unit is None or value == 0:
+        return number(value, 6)
+    hertz = value / math.tau
+    power = min(max(3 * math.floor(math.log10(abs(hertz)) / 3), -9), 12)
+    return f"2π × {hertz / 10.0**power:.6g} {_PREFIXES[power]}Hz"
+
+
+def printable(text: str) -> str:
+    """`text` with no control characters, which a terminal would obey."""
+    return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
+
+
+def certificate_rows(certificate: Document, unit: str | None) -> Rows:
+    abscissa, fastest = certificate["abscissa"], certificate["rate"]
+    stable = abscissa is not None and abscissa < 0
+    return [
+        ("realizability residual", number(certificate["realizability"], 2)),
+        ("feedthrough and passivity residual", number(certificate["form"], 2)),
+        ("slowest closed-loop decay", rate(-abscissa, unit) if stable else "none: the loop is unstable"),
+        ("fastest controller rate", number(None) if fastest is None else rate(fastest, unit)),
+    ]
+
+
+def search_rows(document: Document) -> Rows:
+    modes = len(document["controller"]["A"]) // 2
+    return [
+        ("cost before rounding", number(document["cost_before_rounding"])),
+        ("controller modes", str(modes)),
+        ("method", f"{document['method']}, {document['steps']} steps"),
+        ("starts at best", f"{document['starts_at_best']} of {document['starts']}"),
+    ]
+
+
+def baseline_rows(document: Document) -> Rows:
+    """The baselines that the norm has."""
+    names = LABELS if document["norm"] == "h2" else ["open_loop"]
+    entries = [(LABELS[name], document["baselines"][name]) for name in names]
+    return [
+        (label, entry["note"] if entry["cost"] is None else f"{number(entry['cost'])} ({entry['note']})")
+        for label, entry in entries
+    ]
+
+
+def comparison(document: Document) -> str:
+    """Whether coherent feedback wins, in a sentence; empty when there is nothing to compare."""
+    cost, measured = document["cost"], document["baselines"]["best_homodyne"]["cost"]
+    if cost is None or not measured:
+        return ""
+    change = 100 * (cost / measured - 1)
+    if abs(change) < 0.01:
+        return "This design and the best homodyne feedback cost the same, to 0.01%."
+    side = "less" if change < 0 else "more"
+    return f"This design costs {abs(change):,.{2 if abs(change) < 1 else 1}f}% {side} than the best homodyne feedback."

@@ -1,0 +1,113 @@
+"""The state of a search on disk: arrays by key path in an .npz file, with no pickle."""
+
+import io
+import logging
+import math
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from qjax._checks import InputError
+from qjax.files import limits
+from qjax.files.text import located
+from qjax.runs.storage import write_atomically
+
+KEPT = 2  # the newest, and one to fall back to
+
+_NAME = re.compile(r"modes(\d+)-step(\d+)\.npz")
+_DAMAGE = (zipfile.BadZipFile, EOFError, OSError, KeyError, ValueError, RuntimeError)
+_log = logging.getLogger("qjax")
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """The checkpoints of one run, which has a search for each number of modes that it tries.
+
+    Attributes:
+        identity: the fingerprint of the run's problem and settings.
+    """
+
+    folder: Path
+    identity: str
+
+    def save(self, modes: int, step: int, state: Any) -> None:
+        header = {"format": np.array(limits.FORMAT), "identity": np.array(self.identity, "S64")}
+        arrays: dict[str, Any] = header | {name: np.asarray(leaf) for name, leaf in _by_path(state).items()}
+        content = io.BytesIO()
+        np.savez(content, **arrays)
+        self.folder.mkdir(exist_ok=True)
+        write_atomically(self.folder / f"modes{modes}-step{step:08}.npz", content.getvalue())
+        for _, path in self._of(modes)[KEPT:]:
+            path.unlink()
+
+    def has(self, modes: int) -> bool:
+        return bool(self._of(modes))
+
+    def restore(self, modes: int, template: Any) -> tuple[int, Any] | None:
+        """The step and state of the newest whole checkpoint, shaped like `template`."""
+        for step, path in self._of(modes):
+            try:
+                with located(path), zipfile.ZipFile(path) as archive:
+                    return step, self._read(archive, template)
+            except InputError:
+                raise
+            except _DAMAGE:
+                _log.warning("%s is damaged, so the search resumes from before it.", path)
+        return None
+
+    def discard_after(self, modes: int, step: int) -> None:
+        for place, path in saved_checkpoints(self.folder).items():
+            if place > (modes, step):
+                path.unlink()
+
+    def _of(self, modes: int) -> list[tuple[int, Path]]:
+        saved = saved_checkpoints(self.folder).items()
+        return sorted(((step, path) for (size, step), path in saved if size == modes), reverse=True)
+
+    def _read(self, archive: zipfile.ZipFile, template: Any) -> Any:
+        limits.require_known_format(int(_array(archive, "format", (), np.dtype(int))))
+        if _array(archive, "identity", (), np.dtype("S64")).item() != self.identity.encode():
+            raise InputError(
+                "this checkpoint belongs to another problem, or to other settings. Remove it, or start "
+                "again with --overwrite."
+            )
+        wanted = _by_path(template)
+        if {f"{name}.npy" for name in ("format", "identity", *wanted)} != set(archive.namelist()):
+            raise _misfit()
+        leaves = [_array(archive, name, leaf.shape, leaf.dtype) for name, leaf in wanted.items()]
+        return jax.device_put(jax.tree.unflatten(jax.tree.structure(template), leaves))
+
+
+def saved_checkpoints(folder: Path) -> dict[tuple[int, int], Path]:
+    """The files by their modes and step."""
+    matches = ((_NAME.fullmatch(path.name), path) for path in folder.glob("*.npz"))
+    return {(int(match[1]), int(match[2])): path for match, path in matches if match}
+
+
+def _by_path(state: Any) -> dict[str, Any]:
+    return {f"state{jax.tree_util.keystr(path)}": leaf for path, leaf in jax.tree.leaves_with_path(state)}
+
+
+def _array(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """One member. Its expected size bounds the read, whatever its header claims."""
+    size = math.prod(shape) * dtype.itemsize
+    if archive.getinfo(f"{name}.npy").file_size > size + 4096:
+        raise _misfit()
+    member = io.BytesIO(archive.read(f"{name}.npy"))  # reading it whole checks its CRC
+    np.lib.format.read_magic(member)
+    found_shape, by_columns, found_dtype = np.lib.format.read_array_header_1_0(member)
+    if (found_shape, found_dtype) != (shape, dtype):
+        raise _misfit()
+    return np.frombuffer(member.read(), dtype).reshape(shape, order="F" if by_columns else "C")
+
+
+def _misfit() -> InputError:
+    return InputError(
+        "this checkpoint does not fit the search. Resume with the versions and devices in run.json, or "
+        "start again with --overwrite."
+    )

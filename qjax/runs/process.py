@@ -1,0 +1,77 @@
+"""The global settings of a process that exists to run qjax: the command line, or a sweep's worker."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+from threadpoolctl import threadpool_limits
+
+import qjax
+from qjax._checks import InputError
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def prepare_process(device: str | None = None, cache: bool = True) -> None:
+    """Turn on float64, hold BLAS to one thread, choose the device and keep compiled code on disk."""
+    jax.config.update("jax_enable_x64", True)
+    _use_one_blas_thread()
+    _use_cache(cache)
+    if device is not None:
+        _use_device(device)
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "optax", "equinox", "numpy", "scipy")}
+    return {"qjax": qjax.__version__, "python": platform.python_version()} | libraries
+
+
+def device_table() -> dict[str, str | int]:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    devices = jax.local_devices(backend=getattr(chosen, "platform", chosen))
+    return {"platform": devices[0].platform, "kind": devices[0].device_kind, "count": len(devices)}
+
+
+def _use_one_blas_thread() -> None:
+    """On small matrices, BLAS threads spend their time waiting for one another."""
+    if any(os.environ.get(name) for name in _THREAD_VARIABLES):
+        return
+    threadpool_limits(1, user_api="blas")
+    # jaxlib loads SciPy's BLAS later, and that one reads the environment.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+
+def _use_cache(wanted: bool) -> None:
+    if not wanted:
+        jax.config.update("jax_enable_compilation_cache", False)
+        return
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_dir", _writable_cache_folder())
+    # By default JAX keeps only what took a second to compile, and a run has many smaller programs.
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _writable_cache_folder() -> str | None:
+    usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "qjax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # a read-only home, or none
+        return None
+    return str(folder) if os.access(folder, os.W_OK) else None
+
+
+def _use_device(kind: str) -> None:
+    if kind == "cpu":
+        jax.config.update("jax_platforms", "cpu")  # or JAX would still reserve the GPU's memory
+    try:
+        jax.config.update("jax_default_device", jax.local_devices(backend=kind)[0])
+    except RuntimeError:
+        raise InputError(
+            f"--device {kind} was asked for, but JAX finds no {kind.upper()}. Install qjax with its cuda "
+            "extra on a machine with an NVIDIA driver, or use --device cpu."
+        ) from None

@@ -1,0 +1,61 @@
+"""One run, from a request to a folder with its result and report."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from qjax.files import Design
+from qjax.files.results import result_document
+from qjax.files.text import Document
+from qjax.report.baselines import baseline_table
+from qjax.runs.checkpoints import Checkpoints
+from qjax.runs.folder import Request, RunFolder
+from qjax.runs.metrics import Metrics
+from qjax.runs.process import device_table, versions
+from qjax.runs.search import Search, Watcher, first_solver
+from qjax.runs.storage import owning, write_json
+
+_log = logging.getLogger("qjax")
+
+
+def solve_in_folder(
+    design: Design,
+    request: Request,
+    out: Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    watch: Watcher = lambda solver, progress: None,
+) -> Document:
+    """Run `request` in the folder `out`, and return the content of its result file."""
+    folder = RunFolder(out)
+    resume = resume and folder.record.exists()
+    if resume:
+        request = folder.continued(request)
+        _warn_of_changes(folder)
+    elif not overwrite:
+        folder.require_unused()
+    solver = first_solver(request)  # bad input stops here, before anything is written
+    with owning(out), ThreadPoolExecutor(1) as background:
+        if not resume:
+            folder.begin(request, solver.settings)
+        folder.write_problem(request.problem)
+        # XLA compiles without the interpreter's lock, so this overlaps with the search.
+        baselines = background.submit(baseline_table, request.problem)
+        metrics = Metrics(folder.metrics)
+        result = Search(request, Checkpoints(folder.checkpoints, request.identity), metrics, watch).run(
+            solver
+        )
+        document = result_document(result, baselines.result())
+        write_json(folder.result, document)
+    return document
+
+
+def _warn_of_changes(folder: RunFolder) -> None:
+    record = folder.read_record()
+    if (record.versions, record.device) != (versions(), device_table()):
+        _log.warning(
+            "The versions or the device differ from those in %s, so the result may differ from that of an "
+            "unbroken run.",
+            folder.record,
+        )
