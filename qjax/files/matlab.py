@@ -33,6 +33,8 @@ def read_mat(content: bytes, wanted: Callable[[str], bool]) -> dict[str, np.ndar
         # SciPy sees only the variables that passed.
         packed = [part for body in kept for part in (struct.pack(f"{order}II", _MATRIX, len(body)), body)]
         with warnings.catch_warnings(action="error"):
+            # SciPy's default sparse type is changing, and either one will do.
+            warnings.simplefilter("ignore", DeprecationWarning)
             loaded = scipy.io.loadmat(io.BytesIO(b"".join([b"MATLAB".ljust(124), content[124:128], *packed])))
         variables = {name: _dense(value) for name, value in loaded.items() if wanted(name)}
     except InputError:

@@ -19,7 +19,7 @@ Parts = dict[str, dict[str, Any]]
 Stops = list[list[str]]
 
 # A term this small against the matrix that it comes from is rounding, and gets no part.
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-14
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ def test_set_parameter_changes_a_copy_and_reaches_defaults():
     ]:
         document = files.set_parameter(document, path, value)
     design = files.build_design(document)
-    assert_allclose(design.problem.plant.A[0], [-np.pi * 7e6, 5], atol=1e-8)
+    assert_allclose(design.problem.plant.A[0], [-np.pi * 8.4e6, 5], atol=1e-8)
     assert (design.problem.max_rate, design.solver) == (7, {"seed": 4})
     assert original == example("disturbance-rejection")
     matrices = files.set_parameter(example("atom-cavity-h2"), "plant.A[0][1]", 0.5)

@@ -150,6 +150,7 @@ def test_saving_refuses_what_it_cannot_write(tmp_path):
             files.save_system(tmp_path / name, StateSpace(**LAG, D=0))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:control")
 def test_python_control_and_scipy_both_ways():
     system = random_oscillator(np.random.default_rng(4), 2, 2)
     assert_allclose(files.to_control(system)(0.7j), response(system, 0.7), atol=1e-12)
