@@ -45,7 +45,7 @@ def _by_port(read: Callable[[Any, ValidationInfo], float]) -> PlainValidator:
             return read(value, info)
         limits.require_at_most(len(value), limits.PROBLEM_SIZE // 2, "ports")
         values = {}
-        for port, entry in value.items():
+        for port, entry in sorted(value.items()):  # so that key order cannot change the rounding
             with located(read_name(port)):
                 values[port] = read(entry, info)
         return values

@@ -1,8 +1,8 @@
-"""Result files: a `Result` as strict JSON, and its controller read back."""
+"""Result files: a `Result` as strict JSON, and read back."""
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from qjax._checks import InputError, require_x64
 from qjax.files import limits
 from qjax.files.matrices import SystemTable, assemble
-from qjax.files.tables import lookup, require_format, validate
+from qjax.files.tables import Real, Table, Truth, Whole, lookup, require_format, validate
 from qjax.files.text import Document, PathLike, located, read_text_file
 from qjax.synthesis import Certificate, Result, Status
 from qjax.systems import StateSpace
@@ -18,12 +18,71 @@ from qjax.systems import StateSpace
 RESULT_FILE = "result.json"
 
 
+class _Baseline(Table):
+    cost: Real | None = None
+    note: str
+
+
+class _Baselines(Table):
+    open_loop: _Baseline
+    homodyne: _Baseline
+    best_homodyne: _Baseline
+    lower_bound: _Baseline
+
+
+class _Certificate(Table):
+    passed: Truth
+    realizability: Real
+    form: Real
+    rate: Real
+    abscissa: Real
+    cost: Real
+
+
+class _ResultFile(Table):
+    format: Whole
+    description: str = ""
+    status: str
+    certified: Truth
+    message: str
+    method: str
+    norm: Literal["h2", "hinf"]
+    cost: Real | None = None
+    cost_before_rounding: Real | None = None
+    steps: Whole
+    starts: Whole
+    starts_stabilised: Whole
+    starts_at_best: Whole
+    start_costs: list[Any]
+    baselines: _Baselines
+    certificate: _Certificate | None = None
+    controller: dict[str, Any] | None = None
+
+
 def load_controller(path: PathLike) -> StateSpace:
     """The controller in a result file, or in the run folder that holds one."""
     require_x64()
     file = Path(path) / RESULT_FILE if Path(path).is_dir() else path
     with located(file):
-        return stored_controller(read_stored(file))
+        document = read_stored(file)
+        if lookup(document, "status") is None:
+            raise InputError('this is not a result: it has no "status". Give a result.json or its folder.')
+        return _controller(lookup(document, "controller"))
+
+
+def read_result(path: PathLike) -> Document:
+    """The content of a result file, checked and in its usual spelling."""
+    with located(path):
+        return checked_result(read_stored(path))
+
+
+def checked_result(document: Any) -> Document:
+    file = validate(_ResultFile, document)
+    if {part is not None for part in (file.cost, file.certificate, file.controller)} != {file.certified}:
+        raise InputError("a result has a cost, a certificate and a controller exactly when it is certified.")
+    if not file.certified:
+        return file.model_dump(exclude={"certificate", "controller"})
+    return file.model_dump() | {"controller": _matrices(_controller(file.controller))}
 
 
 def read_stored(path: PathLike) -> Document:
@@ -31,20 +90,6 @@ def read_stored(path: PathLike) -> Document:
     document = read_text_file(path)
     require_format(document)
     return document
-
-
-def stored_controller(document: Document) -> StateSpace:
-    table = lookup(document, "controller")
-    if lookup(document, "status") is None:
-        raise InputError('this is not a result: it has no "status". Give a result.json or its folder.')
-    if table is None:
-        raise InputError("this result holds no controller, because its search found none.")
-    matrices = validate(SystemTable, table, "controller").matrices()
-    with located("controller"):
-        controller = assemble(matrices, limits.PROBLEM_SIZE)
-        if np.iscomplexobj(controller.D):
-            raise InputError("the matrices must be real, in quadratures.")
-    return controller
 
 
 def result_document(result: Result, baselines: Document) -> Document:
@@ -69,14 +114,31 @@ def result_document(result: Result, baselines: Document) -> Document:
     }
     if result.certified:
         document["certificate"] = certificate_table(result.certificate)
-        document["controller"] = {name: getattr(result.controller, name).tolist() for name in "ABCD"}
+        document["controller"] = _matrices(result.controller)
     return document
 
 
 def certificate_table(certificate: Certificate) -> Document:
-    figures = ("realizability", "form", "rate", "abscissa", "cost")
-    return {"passed": bool(certificate.passed)} | {key: finite(getattr(certificate, key)) for key in figures}
+    figures = {key: finite(getattr(certificate, key)) for key in _Certificate.model_fields if key != "passed"}
+    return {"passed": bool(certificate.passed)} | figures
 
 
 def finite(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None
+
+
+def _matrices(controller: StateSpace) -> Document:
+    return {name: np.asarray(getattr(controller, name)).tolist() for name in "ABCD"}
+
+
+def _controller(table: Any) -> StateSpace:
+    if table is None:
+        raise InputError("this result holds no controller, because its search found none.")
+    given = validate(SystemTable, table, "controller")
+    with located("controller"):
+        if given.D is None or given.convention not in (None, "qpqp"):
+            raise InputError("expected A, B, C and D in quadratures (q1, p1, q2, p2, ...).")
+        controller = assemble(given.matrices(), limits.PROBLEM_SIZE)
+        if np.iscomplexobj(controller.D):
+            raise InputError("the matrices must be real, in quadratures.")
+    return controller
