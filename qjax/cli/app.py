@@ -11,10 +11,13 @@ import typer
 
 import qjax
 from qjax._checks import InputError
+from qjax.cli.check import check
 from qjax.cli.example import example
 from qjax.cli.interrupts import Interrupted, interruptible
 from qjax.cli.solve import solve
+from qjax.cli.sweep import sweep
 from qjax.cli.terminal import Exit, complain
+from qjax.cli.verify import verify
 
 app = typer.Typer(
     add_completion=False,
@@ -23,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (example, solve):
+for command in (example, check, solve, verify, sweep):
     app.command()(command)
 
 

@@ -89,10 +89,8 @@ def _summarise(document: Document, design: Design, folder: RunFolder) -> None:
     if not document["certified"]:
         say(document["message"], written)
         return
-    norm = document["norm"]
-    meaning = wording.COST_NAMES[norm] if design.goal is None else design.goal.meaning(norm)
     rows = [
-        ("cost", f"{wording.number(document['cost'])} ({meaning})"),
+        ("cost", f"{wording.number(document['cost'])} ({wording.cost_meaning(design)})"),
         *wording.search_rows(document),
         *wording.certificate_rows(document["certificate"], design.frequency_unit),
     ]

@@ -2,18 +2,22 @@
 
 import math
 
+from qjax.files import Design
 from qjax.files.text import Document
 from qjax.report.baselines import LABELS
 
 Rows = list[tuple[str, str]]
 
-COST_NAMES = {"h2": "squared H2 norm", "hinf": "H-infinity norm"}
-
+_COST_NAMES = {"h2": "the squared H2 norm", "hinf": "the H-infinity norm"}
 _PREFIXES = dict(zip(range(-9, 13, 3), ("n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
 
 
 def number(value: float | None, digits: int = 7) -> str:
     return "not finite" if value is None else f"{value:.{digits}g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def rate(value: float, unit: str | None) -> str:
@@ -28,6 +32,29 @@ def rate(value: float, unit: str | None) -> str:
 def printable(text: str) -> str:
     """`text` with no control characters, which a terminal would obey."""
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
+
+
+def cost_meaning(design: Design) -> str:
+    norm = design.problem.norm
+    return _COST_NAMES[norm] if design.goal is None else design.goal.meaning(norm)
+
+
+def problem_rows(design: Design) -> Rows:
+    problem, plant = design.problem, design.problem.plant
+    kind = "passive" if problem.passive else "active or passive"
+    weights = [side for side in ("input", "output") if getattr(problem, f"{side}_weight") is not None]
+    limit = "none" if problem.max_rate is None else rate(float(problem.max_rate), design.frequency_unit)
+    return [
+        ("plant", f"{plant.states} states, {plant.inputs} inputs, {plant.outputs} outputs"),
+        (
+            "controller",
+            f"{counted(problem.controller_fields, 'field')}, at most {counted(problem.modes, 'mode')}",
+        ),
+        ("form", f"{kind}, {'free' if problem.feedthrough is None else 'fixed'} feedthrough"),
+        ("rate limit", limit),
+        ("cost", cost_meaning(design)),
+        ("weights", " and ".join(weights) or "none"),
+    ]
 
 
 def certificate_rows(certificate: Document, unit: str | None) -> Rows:
@@ -70,4 +97,5 @@ def comparison(document: Document) -> str:
     if abs(change) < 0.01:
         return "This design and the best homodyne feedback cost the same, to 0.01%."
     side = "less" if change < 0 else "more"
-    return f"This design costs {abs(change):,.{2 if abs(change) < 1 else 1}f}% {side} than the best homodyne feedback."
+    size = f"{abs(change):,.{2 if abs(change) < 1 else 1}f}%"
+    return f"This design costs {size} {side} than the best homodyne feedback."

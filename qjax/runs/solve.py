@@ -5,15 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from qjax.files import Design
-from qjax.files.results import result_document
+from qjax.files.results import read_result, result_document
 from qjax.files.text import Document
 from qjax.report.baselines import baseline_table
+from qjax.report.page import page
+from qjax.report.style import import_matplotlib
 from qjax.runs.checkpoints import Checkpoints
 from qjax.runs.folder import Request, RunFolder
 from qjax.runs.metrics import Metrics
 from qjax.runs.process import device_table, versions
 from qjax.runs.search import Search, Watcher, first_solver
-from qjax.runs.storage import owning, write_json
+from qjax.runs.storage import owning, write_atomically, write_json
 
 _log = logging.getLogger("qjax")
 
@@ -32,6 +34,8 @@ def solve_in_folder(
     resume = resume and folder.record.exists()
     if resume:
         request = folder.continued(request)
+        if folder.result.exists() and folder.report.exists():
+            return read_result(folder.result)
         _warn_of_changes(folder)
     elif not overwrite:
         folder.require_unused()
@@ -42,12 +46,15 @@ def solve_in_folder(
         folder.write_problem(request.problem)
         # XLA compiles without the interpreter's lock, so this overlaps with the search.
         baselines = background.submit(baseline_table, request.problem)
+        background.submit(import_matplotlib)
         metrics = Metrics(folder.metrics)
         result = Search(request, Checkpoints(folder.checkpoints, request.identity), metrics, watch).run(
             solver
         )
         document = result_document(result, baselines.result())
         write_json(folder.result, document)
+        history = metrics.history(result.controller.states // 2)
+        write_atomically(folder.report, page(result, document, design, history))
     return document
 
 

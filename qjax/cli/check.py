@@ -1,0 +1,45 @@
+"""`qjax check`."""
+
+import textwrap
+
+import jax
+import typer
+
+from qjax._checks import InputError
+from qjax.cli import options
+from qjax.cli.terminal import Exit, columns, say
+from qjax.files import load_design
+from qjax.report import wording
+from qjax.runs.grid import read_grid
+from qjax.runs.process import prepare_process
+from qjax.synthesis import Obstacle, diagnose
+
+
+def check(file: options.File, no_cache: options.NoCache = False) -> None:
+    """Say what a problem's plant is, without solving.
+
+    It tells whether the plant is physically realizable, passive, stable, stabilisable and detectable.
+    """
+    prepare_process(cache=not no_cache)
+    design = load_design(file)
+    diagnosis = jax.device_get(diagnose(design.problem.replace(description="")))
+    if diagnosis.obstacle >= Obstacle.NOT_FINITE:
+        raise InputError(f"{file}: {diagnosis.message}")
+    plant, rows = design.describe(), wording.problem_rows(design)
+    if design.sweep is not None:
+        rows.append(("sweep", wording.counted(len(read_grid(file).points()), "point")))
+    findings = {
+        "physically realizable": plant.realizable,
+        "passive": plant.passive,
+        "stable": plant.stable,
+        "stabilisable": diagnosis.stabilisable,
+        "detectable": diagnosis.detectable,
+    }
+    say(
+        design.problem.description,
+        "Problem:\n" + columns(rows),
+        "Plant:\n" + columns([(name, "yes" if holds else "no") for name, holds in findings.items()]),
+        textwrap.indent(("" if design.network is None else "With all its ports: ") + str(plant), "  "),
+        diagnosis.message,
+    )
+    raise typer.Exit(Exit.NO_CONTROLLER if diagnosis.obstacle else Exit.SUCCESS)

@@ -1,0 +1,89 @@
+"""The open loop against the closed one. With `hertz`, rates in rad/s are shown divided by 2π."""
+
+import math
+
+import numpy as np
+
+from qjax.report.loops import Loop, closed_loop, frequency_grid, open_loop, weighted_response
+from qjax.report.style import DESIGN, OPEN, Axes, dress, legend_above, plain_ticks, scale_to_fit
+from qjax.synthesis import Problem
+from qjax.systems import StateSpace
+
+
+def plot_response(
+    ax: Axes, problem: Problem, controller: StateSpace | None = None, *, hertz: bool = False
+) -> None:
+    """The weighted loop T(iω), with no controller and with `controller`.
+
+    For H2 it is the spectrum ‖T‖² whose integral over ω/2π is the cost. For H-infinity it is the singular
+    values, whose peak is the cost.
+    """
+    loops = _loops(problem, controller)
+    omega = frequency_grid(problem, [loop for loop, _, _ in loops])
+    tops = []
+    for loop, label, colour in loops:
+        gains = np.linalg.svd(weighted_response(problem, loop, omega), compute_uv=False)
+        curves = (gains**2).sum(axis=1, keepdims=True) if problem.norm == "h2" else gains
+        ax.plot(omega / _unit(hertz), curves[:, 0], color=colour, label=label)
+        if curves.shape[1] > 1:
+            ax.plot(omega / _unit(hertz), curves[:, 1:], color=colour, linewidth=0.7, alpha=0.5, scaley=False)
+        tops.append(curves[:, 0])
+    shown = np.concatenate(tops)
+    shown = shown[shown > 1e-16 * shown.max()]
+    scale_to_fit(ax, "y", shown)
+    if ax.get_yscale() == "log":
+        ax.set_ylim(shown.min() / 2, shown.max() * 2)
+    _against_frequency(ax, "weighted spectrum" if problem.norm == "h2" else "weighted singular values", hertz)
+
+
+def plot_noise(
+    ax: Axes, problem: Problem, controller: StateSpace | None = None, *, hertz: bool = False
+) -> None:
+    """The unweighted noise power for each output quadrature, in dB against vacuum. Squeezing is negative."""
+    loops = _loops(problem, controller)
+    omega = frequency_grid(problem, [loop for loop, _, _ in loops])
+    for loop, label, colour in loops:
+        power = (np.abs(loop.response(omega)) ** 2).sum(axis=2).mean(axis=1)
+        ax.plot(omega / _unit(hertz), 10 * np.log10(np.maximum(power, 1e-30)), color=colour, label=label)
+    ax.axhline(0, color="black", linewidth=0.8)
+    _against_frequency(ax, "noise against vacuum (dB)", hertz)
+
+
+def plot_poles(
+    ax: Axes, problem: Problem, controller: StateSpace | None = None, *, hertz: bool = False
+) -> None:
+    """The poles of the plant and of the closed loop, without those of the weights."""
+    poles = Loop.of(problem.plant).poles / _unit(hertz)
+    ax.plot(poles.real, poles.imag, "x", color=OPEN, markersize=8, markeredgewidth=1.6, label="plant")
+    if controller is not None:
+        closed = closed_loop(problem, controller).poles / _unit(hertz)
+        ax.plot(closed.real, closed.imag, "o", color=DESIGN, markersize=5, label="closed loop")
+        decays = np.abs(closed.real[closed.real != 0])
+        if decays.size and decays.max() > 300 * decays.min():
+            ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(decays.min())))
+            plain_ticks(ax, "x")
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.margins(0.08)
+    ax.autoscale_view()
+    suffix = " / 2π (Hz)" if hertz else ""
+    dress(ax, f"real part{suffix}", f"imaginary part{suffix}")
+    legend_above(ax)
+
+
+def _unit(hertz: bool) -> float:
+    return math.tau if hertz else 1.0
+
+
+def _loops(problem: Problem, controller: StateSpace | None) -> list[tuple[Loop, str, str]]:
+    loops = [(open_loop(problem), "no controller", OPEN)]
+    if controller is not None:
+        loops.append((closed_loop(problem, controller), "closed loop", DESIGN))
+    return [(loop, name if loop.settles else f"{name} (not stable)", colour) for loop, name, colour in loops]
+
+
+def _against_frequency(ax: Axes, quantity: str, hertz: bool) -> None:
+    ax.set_xscale("log")
+    ax.set_xmargin(0)
+    plain_ticks(ax, "x")
+    dress(ax, "frequency (Hz)" if hertz else "angular frequency", quantity)
+    legend_above(ax)

@@ -1,0 +1,93 @@
+"""Open and closed loops for plotting. In NumPy, since a figure is drawn once and should compile nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qjax.synthesis import Problem
+from qjax.synthesis.costs import require_fit
+from qjax.systems import StateSpace
+
+_ENTRIES_AT_ONCE = 2**21
+
+
+class Loop(NamedTuple):
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+
+    @classmethod
+    def of(cls, system: StateSpace) -> "Loop":
+        return cls(*(np.asarray(getattr(system, name)) for name in "ABCD"))
+
+    @property
+    def poles(self) -> np.ndarray:
+        return np.linalg.eigvals(self.A)
+
+    @property
+    def settles(self) -> bool:
+        poles = self.poles
+        return bool((poles.real < -1e-14 * np.abs(poles).max(initial=0)).all())
+
+    def response(self, omega: np.ndarray) -> np.ndarray:
+        pieces = np.array_split(omega, 1 + len(omega) * self.A.size // _ENTRIES_AT_ONCE)
+        pencils = (1j * piece[:, None, None] * np.eye(len(self.A)) - self.A for piece in pieces)
+        return np.concatenate([self.C @ np.linalg.solve(pencil, self.B) + self.D for pencil in pencils])
+
+
+def closed_loop(problem: Problem, controller: StateSpace) -> Loop:
+    """With no weights."""
+    require_fit(problem, controller)
+    return _feedback(Loop.of(problem.plant), Loop.of(controller))
+
+
+def open_loop(problem: Problem) -> Loop:
+    """The loop that `open_loop_cost` measures, with no weights: vacuum takes the place of each signal."""
+    (A, B, C, D), width = Loop.of(problem.plant), problem.width
+    feedthrough = np.eye(width) if problem.feedthrough is None else np.asarray(problem.feedthrough)
+    reads = np.abs(np.hstack([C[-width:], D[-width:, -width:]])).reshape(width // 2, -1)
+    signal = np.repeat(reads.any(axis=1), 2)
+    if problem.input_weight is None:
+        B, D = (np.hstack([matrix[:, -width:] @ feedthrough[:, signal], matrix]) for matrix in (B, D))
+    wires = Loop(np.zeros((0, 0)), np.zeros((0, width)), np.zeros((width, 0)), feedthrough * ~signal)
+    return _feedback(Loop(A, B, C, D), wires)
+
+
+def weighted_response(problem: Problem, loop: Loop, omega: np.ndarray) -> np.ndarray:
+    response = loop.response(omega)
+    if problem.input_weight is not None:
+        response = response @ Loop.of(problem.input_weight).response(omega)
+    if problem.output_weight is not None:
+        response = Loop.of(problem.output_weight).response(omega) @ response
+    return response
+
+
+def frequency_grid(problem: Problem, loops: list[Loop]) -> np.ndarray:
+    """Logarithmic over all the dynamics, and dense round each resonance."""
+    weights = [Loop.of(weight) for weight in (problem.input_weight, problem.output_weight) if weight]
+    poles = np.concatenate([loop.poles for loop in (*loops, *weights)])
+    poles = poles[np.abs(poles) > 1e-12 * np.abs(poles).max(initial=0)]
+    low, high = (np.abs(poles).min() / 20, np.abs(poles).max() * 20) if poles.size else (0.1, 10.0)
+    resonances = poles[poles.imag > 4 * np.abs(poles.real)]
+    widths = np.maximum(np.abs(resonances.real), 1e-3 * resonances.imag * _on_axis(resonances))
+    # An even number of offsets leaves out zero, where an undamped pole has no finite response.
+    offsets = np.sinh(np.linspace(-4, 4, 60 if len(resonances) < 16 else 16))
+    near = (resonances.imag[:, None] + widths[:, None] * offsets).ravel()
+    return np.unique(np.r_[np.geomspace(low, high, 400), near[(low < near) & (near < high)]])
+
+
+def _on_axis(poles: np.ndarray) -> np.ndarray:
+    return np.abs(poles.real) <= 1e-13 * np.abs(poles)
+
+
+def _feedback(plant: Loop, controller: Loop) -> Loop:
+    """u = K y on the plant's last channels. Each row below acts on (x, x_K, w)."""
+    (A, B, C, D), (a, b, c, d) = plant, controller
+    width, states = len(d), len(A) + len(a)
+    free = np.hstack([np.vstack([A, C]), np.zeros((len(A) + len(C), len(a))), np.vstack([B, D])[:, :-width]])
+    own = np.pad(np.vstack([a, c]), ((0, 0), (len(A), D.shape[1] - width)))
+    u = np.linalg.solve(np.eye(width) - d @ D[-width:, -width:], d @ free[-width:] + own[len(a) :])
+    slope, z, y = np.split(free + np.vstack([B, D])[:, -width:] @ u, [len(A), -width])
+    slopes = np.vstack([slope, own[: len(a)] + b @ y])
+    return Loop(slopes[:, :states], slopes[:, states:], z[:, :states], z[:, states:])
