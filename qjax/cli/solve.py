@@ -85,9 +85,9 @@ def _show_round(bar: Bar, solver: Solver, progress: Progress) -> None:
 
 
 def _summarise(document: Document, design: Design, folder: RunFolder) -> None:
-    written = f"Wrote {folder.result} and {folder.report}."
+    files = f"Result: {folder.result}\nReport: {folder.report}"
     if not document["certified"]:
-        say(document["message"], written)
+        say(document["message"], files)
         return
     rows = [
         ("cost", f"{wording.number(document['cost'])} ({wording.cost_meaning(design)})"),
@@ -95,4 +95,4 @@ def _summarise(document: Document, design: Design, folder: RunFolder) -> None:
         *wording.certificate_rows(document["certificate"], design.frequency_unit),
     ]
     baselines = "Baselines:\n" + columns(wording.baseline_rows(document))
-    say(f"{document['message']}\n{columns(rows)}", baselines, wording.comparison(document), written)
+    say(f"{document['message']}\n{columns(rows)}", baselines, wording.comparison(document), files)

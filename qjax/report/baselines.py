@@ -1,5 +1,6 @@
 """The costs that a design is compared with, each with the reason when there is none."""
 
+import jax
 import numpy as np
 
 from qjax.files.results import finite
@@ -16,13 +17,19 @@ LABELS = {
 _NOT_H2 = "defined for H2 only"
 _NO_LQG = "not finite: this measurement gives no stable loop of finite cost"
 
+# These run a few dozen times at most, so optimising their code would take longer than it saves.
+_open_loop_cost, _homodyne_cost, _lower_bound = (
+    jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+    for function in (open_loop_cost, homodyne_cost, lower_bound)
+)
+
 
 def baseline_table(problem: Problem) -> Document:
     """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
     problem = problem.replace(description="")  # it is static, so each new one would compile anew
     table = {
         "open_loop": _entry(
-            open_loop_cost(problem),
+            _open_loop_cost(problem),
             "vacuum in place of the feedback",
             "not finite: without feedback the plant does not settle, or passes white noise",
         )
@@ -31,10 +38,10 @@ def baseline_table(problem: Problem) -> Document:
         return table | {name: {"cost": None, "note": _NOT_H2} for name in LABELS if name not in table}
     angle, best = _best_homodyne(problem)
     return table | {
-        "homodyne": _entry(homodyne_cost(problem, np.float64(0)), "measurement-based feedback", _NO_LQG),
+        "homodyne": _entry(_homodyne_cost(problem, np.float64(0)), "measurement-based feedback", _NO_LQG),
         "best_homodyne": _entry(best, f"the same, measuring at {np.degrees(angle):.1f}° from q", _NO_LQG),
         "lower_bound": _entry(
-            lower_bound(problem),
+            _lower_bound(problem),
             "the optimum with realizability dropped",
             "not regular: with realizability dropped, a control is free or a measurement has no noise",
         ),
@@ -52,6 +59,6 @@ def _best_homodyne(problem: Problem) -> tuple[float, float]:
     centre = 0.0
     for spacing, reach in ((np.pi / 12, 6), (np.pi / 48, 3), (np.pi / 192, 3), (np.pi / 768, 3)):
         for angle in centre + spacing * np.arange(-reach, reach + 1):
-            costs[angle] = float(homodyne_cost(problem, angle))
+            costs[angle] = float(_homodyne_cost(problem, angle))
         centre = min(costs, key=lambda angle: (costs[angle], abs(angle)))
     return centre, costs[centre]

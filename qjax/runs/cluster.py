@@ -52,8 +52,10 @@ def solve_on_cluster(
             raise InputError(
                 "The scheduler was lost. Finished points are kept: run the sweep again."
             ) from None
-        except ImportError as error:
-            raise InputError(f"A worker cannot import qjax ({error}). Install it on every worker.") from None
+        except (ImportError, RuntimeError) as error:  # the scheduler reports a failed import as the second
+            raise InputError(
+                f"The cluster cannot run qjax. Install it for the scheduler and every worker. {error}"
+            ) from None
         yield futures[future], outcome
 
 

@@ -1,0 +1,1 @@
+from tests.runs.fixtures import finished, problem, unbroken  # noqa: F401
