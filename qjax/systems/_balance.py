@@ -2,8 +2,10 @@
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from qjax.linalg import balancing_scales
+from qjax.linalg._basics import typical_rate
 from qjax.systems._statespace import StateSpace, block, require_system
 
 
@@ -14,8 +16,11 @@ def balance(system: StateSpace) -> StateSpace:
     T holds powers of two, so the transfer matrix is unchanged to the last bit. T carries no derivative.
     """
     require_system("system", system)
-    A, B, C = jnp.abs(system.A), jnp.abs(system.B), jnp.abs(system.C)
-    graph = block([[A, B.sum(axis=1, keepdims=True)], [C.sum(axis=0, keepdims=True), jnp.zeros((1, 1))]])
-    scales = balancing_scales(graph)
+    A, B, C = (jnp.abs(lax.stop_gradient(M)) for M in (system.A, system.B, system.C))
+    # The ports act as one more state. B C is a rate, so this weight puts their links in the units of A.
+    rate = typical_rate(A)
+    weight = jnp.sqrt(jnp.where(rate > 0, rate, 1.0))
+    into, out_of = weight * B.sum(axis=1, keepdims=True), weight * C.sum(axis=0, keepdims=True)
+    scales = balancing_scales(block([[A, into], [out_of, jnp.zeros((1, 1))]]))
     d = scales[:-1] / scales[-1]
     return StateSpace(system.A * (d / d[:, None]), system.B / d[:, None], system.C * d, system.D)

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from qjax._checks import InputError
-from qjax.linalg import matmul, solve
-from qjax.linalg._arrays import adjoint, has_failed, require_finite
+from qjax.linalg import matmul
+from qjax.linalg._basics import adjoint
+from qjax.linalg._inputs import has_failed, require_finite
+from qjax.linalg._small import inverse_or_nan
 from qjax.systems._statespace import StateSpace, block, block_diagonal, require_system
 
 
@@ -82,7 +84,7 @@ def inverse(system: StateSpace) -> StateSpace:
 
 @jax.jit
 def _inverse(G: StateSpace) -> StateSpace:
-    D = solve(G.D, jnp.eye(G.inputs))
+    D = inverse_or_nan(G.D, jnp.abs(G.D))
     B = matmul(G.B, D)
     return StateSpace(G.A - matmul(B, G.C), B, -matmul(D, G.C), D)
 
@@ -115,11 +117,10 @@ def _lft(P: StateSpace, K: StateSpace) -> StateSpace:
     n, k = P.states, K.states
     z, w = P.outputs - K.inputs, P.inputs - K.outputs
     D22 = P.D[z:, w:]
+    identity = jnp.eye(K.inputs)
+    sensitivity = inverse_or_nan(identity - matmul(D22, K.D), identity + matmul(jnp.abs(D22), jnp.abs(K.D)))
     # y and u as linear maps of (plant state, controller state, w).
-    y = solve(
-        jnp.eye(K.inputs) - matmul(D22, K.D),
-        block([[P.C[z:], matmul(D22, K.C), P.D[z:, :w]]]),
-    )
+    y = matmul(sensitivity, block([[P.C[z:], matmul(D22, K.C), P.D[z:, :w]]]))
     u = matmul(K.D, y) + jnp.pad(K.C, ((0, 0), (n, w)))
     plant = matmul(block([[P.B[:, w:]], [P.D[:z, w:]]]), u) + block(
         [[P.A, jnp.zeros((n, k)), P.B[:, :w]], [P.C[:z], jnp.zeros((z, k)), P.D[:z, :w]]]

@@ -1,15 +1,81 @@
-"""The frequency response."""
+"""The frequency response: checks, the choice of kernel, and the split of long grids."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from qjax._checks import InputError
+from qjax.linalg._inputs import as_numbers, require_finite
 from qjax.systems._balance import balance
-from qjax.systems._resolvent import resolvent_response
-from qjax.systems._statespace import StateSpace
+from qjax.systems._modal import modal_response
+from qjax.systems._modes import Modes
+from qjax.systems._resolvent import FEWEST_FREQUENCIES_FOR_SCHUR, lu_response
+from qjax.systems._schur import Frequencies, Response
+from qjax.systems._statespace import StateSpace, require_system
+
+# The size of the largest work array for one system. A few such arrays are alive at once.
+CHUNK_BYTES = 2**24
+ACCELERATOR_CHUNK_BYTES = 2**28
+MAX_RESULT_BYTES = 2**35
+COMPLEX_BYTES = 16
 
 
 def frequency_response(
     system: StateSpace, omega: Float[ArrayLike, " frequencies"]
 ) -> Complex[Array, "frequencies outputs inputs"]:
-    """G(iω) = C (iωI - A)⁻¹ B + D."""
-    return resolvent_response(balance(system), jnp.atleast_1d(jnp.asarray(omega, float)))
+    """G(iω) = C (iωI - A)⁻¹ B + D at each angular frequency ω.
+
+    A may be unstable, defective or badly scaled. Frequencies may be negative or infinite; one that hits a
+    pole gives non-finite or huge entries. There are derivatives of every order in the system and in ω,
+    at repeated poles too. A long grid is taken in chunks, so the work arrays do not grow with it.
+    """
+    require_system("system", system)
+    grid = as_numbers("omega", omega)
+    if grid.ndim > 1 or jnp.iscomplexobj(grid):
+        raise InputError(
+            f"omega must be a list of real frequencies, but it is {grid.dtype} with shape {grid.shape}."
+        )
+    if (size := COMPLEX_BYTES * grid.size * system.D.size) > MAX_RESULT_BYTES:
+        raise InputError(
+            f"The response at {grid.size} frequencies would fill {size / 2**30:.0f} GiB, and the limit is "
+            f"{MAX_RESULT_BYTES // 2**30} GiB. Use fewer frequencies or fewer channels."
+        )
+    require_finite(system=system)
+    return _frequency_response(system, grid.reshape(-1))
+
+
+@jax.jit
+def _frequency_response(system: StateSpace, omega: Frequencies) -> Response:
+    system = balance(system)
+    infinite = jnp.isinf(omega)
+    # Any finite stand-in will do, unless it is a pole. All poles lie within this bound.
+    omega = jnp.where(infinite, 2 * jnp.abs(lax.stop_gradient(system.A)).sum() + 1, omega)
+    if omega.size < FEWEST_FREQUENCIES_FOR_SCHUR or system.B.size == 0 or system.C.size == 0:
+        response = response_by_solves(system, omega)
+    else:
+        response = lax.platform_dependent(system, omega, cpu=_response_by_modes, default=response_by_solves)
+    return jnp.where(infinite[:, None, None], system.D, response)
+
+
+def _response_by_modes(system: StateSpace, omega: Frequencies) -> Response:
+    modes = Modes.of(system.A)
+    bytes_each = COMPLEX_BYTES * max(system.states, system.outputs) * system.inputs
+    return _in_chunks(lambda chunk: modal_response(system, chunk, modes), omega, CHUNK_BYTES // bytes_each)
+
+
+def response_by_solves(system: StateSpace, omega: Frequencies) -> Response:
+    """The path for accelerators, where an eigendecomposition would run on the host."""
+    bytes_each = COMPLEX_BYTES * (1 + system.states) * (1 + system.states + system.inputs)
+    return _in_chunks(lambda chunk: lu_response(system, chunk), omega, ACCELERATOR_CHUNK_BYTES // bytes_each)
+
+
+def _in_chunks(kernel: Callable[[Frequencies], Response], omega: Frequencies, longest: int) -> Response:
+    count = -(-omega.size // max(longest, 1))
+    if count <= 1:
+        return kernel(omega)
+    # Equal chunks compile once. The checkpoint keeps a gradient from storing every chunk's work arrays.
+    chunks = jnp.pad(omega, (0, -omega.size % count), mode="edge").reshape(count, -1)
+    return lax.collapse(lax.map(jax.checkpoint(kernel), chunks), 0, 2)[: omega.size]

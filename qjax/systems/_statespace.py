@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from qjax._checks import InputError, is_concrete
 from qjax.linalg import matmul
-from qjax.linalg._arrays import as_matrix, as_numbers, on_device, require_shape, require_square
+from qjax.linalg._inputs import as_matrix, as_numbers, on_device, require_shape, require_square
 
 MatrixLike = ArrayLike | Sequence[Any]
 Channels = int | slice | Sequence[int] | np.ndarray

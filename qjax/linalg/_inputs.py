@@ -5,30 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Inexact
+from jaxtyping import Array
 
 from qjax._checks import InputError, is_concrete, require_x64
-
-EPSILON = float(np.finfo(np.float64).eps)
-
-
-def adjoint(matrix: Inexact[Array, "*batch m n"]) -> Inexact[Array, "*batch n m"]:
-    """The conjugate transpose."""
-    return matrix.mT.conj()
-
-
-def hermitian_part(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
-    return (matrix + adjoint(matrix)) / 2
-
-
-def squared_modulus(values: Array) -> Array:
-    """|z|², with no square root and smooth at zero."""
-    return values.real**2 + values.imag**2 if jnp.iscomplexobj(values) else values**2
-
-
-def largest(values: Array) -> Array:
-    """The largest modulus of any entry, and 0 when there is none."""
-    return jnp.max(jnp.abs(values), initial=0.0)
+from qjax.linalg._basics import EPSILON
 
 
 def as_numbers(name: str, value: Any) -> Any:
@@ -38,7 +18,7 @@ def as_numbers(name: str, value: Any) -> Any:
         array = np.asarray(value) if is_concrete(value) else jnp.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers.") from error
-    if array.dtype.kind not in "biufc":
+    if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):
         raise InputError(f"{name} must be an array of numbers, but it holds {array.dtype.name} values.")
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
 
@@ -81,3 +61,12 @@ def require_finite(**arrays: Any) -> None:
     for name, array in arrays.items():
         if has_failed(array):
             raise InputError(f"{name} holds a NaN or an infinity.")
+
+
+def require_symmetry(name: str, matrix: Any, sign: int) -> None:
+    """Refuse a matrix that is further from Hermitian (sign 1) or skew (sign -1) than rounding explains."""
+    if is_concrete(matrix) and matrix.size:
+        defect = np.abs(matrix - sign * matrix.conj().T).max()
+        if defect > np.sqrt(EPSILON) * np.abs(matrix).max():
+            kind = "symmetric (Hermitian if complex)" if sign > 0 else "skew-symmetric"
+            raise InputError(f"{name} must be {kind}, but two mirrored entries disagree by {defect:.3g}.")

@@ -1,0 +1,56 @@
+"""What can be checked of the GPU path and of memory use without running either at full size."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from qjax import linalg, systems
+from tests.systems.helpers import random_system
+
+SYSTEM = random_system(np.random.default_rng(0), 4, 2, 2)
+OMEGA = np.linspace(0, 10, 40)
+
+WITHOUT_EIGENVALUES = {
+    "lyapunov": lambda G: linalg.lyapunov(G.A, G.B @ G.B.T),
+    "stable_lyapunov": lambda G: linalg.stable_lyapunov(G.A, G.B @ G.B.T),
+    "is_hurwitz": lambda G: linalg.is_hurwitz(G.A) * G.D,
+    "riccati": lambda G: linalg.riccati(G.A, G.B, G.C.T @ G.C, G.D.T @ G.D),
+    "skew_factor": lambda G: linalg.skew_factor(G.A - G.A.T),
+    "matmul and solve": lambda G: linalg.matmul(G.C, linalg.solve(G.A, G.B)),
+    "balance": systems.balance,
+    "lft": lambda G: systems.lft(systems.concatenate(G, G), systems.inverse(G)),
+    "connections": lambda G: systems.series(
+        systems.vstack(G, G - G), systems.hstack(G, systems.conjugate(G))
+    ),
+    "frequency_response": lambda G: systems.frequency_response(G, OMEGA),
+    "resolvent_response": lambda G: systems.resolvent_response(G, OMEGA),
+    "h2_norm": systems.h2_norm,
+    "h2_squared": systems.h2_squared,
+}
+KERNELS = {**WITHOUT_EIGENVALUES, "hinf_peak": systems.hinf_peak}
+
+
+def total(tree):
+    return sum(jnp.sum(leaf).real for leaf in jax.tree.leaves(tree))
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernel_and_gradient_lower_for_cuda_with_no_host_callback(name):
+    def both(system):
+        return KERNELS[name](system), jax.grad(lambda G: total(KERNELS[name](G)))(system)
+
+    text = jax.jit(both).trace(SYSTEM).lower(lowering_platforms=("cuda",)).as_text()
+    calls = " ".join(re.findall(r"custom_call @(\w+)", text))
+    assert not re.search("callback|lapack", calls)
+    assert ("eig" in calls) == (name not in WITHOUT_EIGENVALUES)
+
+
+def test_a_million_frequencies_need_little_more_memory_than_their_result():
+    system = random_system(np.random.default_rng(1), 64, 2, 2)
+    omega = jax.ShapeDtypeStruct((10**6,), float)
+    memory = jax.jit(systems.frequency_response).lower(system, omega).compile().memory_analysis()
+    # In one piece, the states' response alone would be 32 times the result.
+    assert memory.temp_size_in_bytes < 4 * memory.output_size_in_bytes
