@@ -1,0 +1,117 @@
+"""The frequency response and the norms, against python-control, NumPy and SciPy."""
+
+from functools import partial
+
+import control
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from experiments.benchmarks.harness import Kernel, compare
+from experiments.benchmarks.models import cavity_cascade, grid, random_stable, stacked
+from qjax.systems import StateSpace, frequency_response, h2_norm, hinf_norm
+
+OMEGA = grid(4096)
+LOOPS = 256
+SLYCOT = "python-control + slycot"
+
+
+def _slycot_response(model):
+    if not control.slycot_check():
+        raise SystemExit("The benchmarks compare with python-control at its best: pip install slycot")
+    system, s = control.ss(*model), 1j * OMEGA
+    return lambda: system(s).transpose(2, 0, 1)
+
+
+def _numpy_response(A, B, C, D):
+    poles, vectors = np.linalg.eig(A)
+    residues = (C @ vectors).T[:, :, None] * np.linalg.solve(vectors, B)[:, None, :]
+    flat = (1 / (1j * OMEGA[:, None] - poles)) @ residues.reshape(len(A), -1)
+    return flat.reshape(-1, *D.shape) + D
+
+
+def _sizes(settings):
+    """States, ports, and the lead wanted over slycot."""
+    return [(8, 4, 40)] if settings.quick else [(8, 4, 40), (32, 4, 40), (128, 8, 20)]
+
+
+def response(settings):
+    for states, ports, target in _sizes(settings):
+        model = random_stable(states, ports)
+        kernel = Kernel.compile(frequency_response, StateSpace(*model), OMEGA)
+        work = f"response, {states} states x {ports} ports"
+        yield compare(settings, work, kernel, SLYCOT, _slycot_response(model), target)
+        yield compare(settings, work, kernel, "NumPy, one eig", partial(_numpy_response, *model), 1)
+
+
+def cascade(settings):
+    model = cavity_cascade(16)
+    kernel = Kernel.compile(frequency_response, StateSpace(*model), OMEGA)
+    yield compare(settings, "response, 16 identical cavities", kernel, SLYCOT, _slycot_response(model), 2)
+
+
+def _power(system, omega):
+    G = frequency_response(system, omega)
+    return jnp.sum(G.real**2 + G.imag**2)
+
+
+def _numpy_power_and_gradient(A, B, C, D):
+    """By one inverse at each frequency."""
+    total = [0.0] * 5
+    for omega in OMEGA:
+        resolvent = np.linalg.inv(1j * omega * np.eye(len(A)) - A)
+        X, Y = (resolvent @ B).conj().T, (C @ resolvent).conj().T
+        G = C @ X.conj().T + D
+        terms = np.vdot(G, G), 2 * Y @ G @ X, 2 * Y @ G, 2 * G @ X, 2 * G
+        total = [sum_ + term.real for sum_, term in zip(total, terms, strict=True)]
+    return total
+
+
+def gradient(settings):
+    for states, ports, _ in _sizes(settings):
+        model = random_stable(states, ports)
+        value = Kernel.compile(_power, StateSpace(*model), OMEGA)
+        both = Kernel.compile(jax.value_and_grad(_power), StateSpace(*model), OMEGA)
+        work = f"cost and gradient, {states} states x {ports} ports"
+        yield compare(
+            settings, work, both, "qjax, cost alone", value.run, 1 / 4, _numpy_power_and_gradient(*model)
+        )
+
+
+def _scipy_h2_and_gradient(models):
+    rows = []
+    for A, B, C, _ in models:
+        P, Q = solve_continuous_lyapunov(A, -B @ B.T), solve_continuous_lyapunov(A.T, -C.T @ C)
+        norm = np.sqrt(np.trace(C @ P @ C.T))
+        rows.append((norm, Q @ P / norm, Q @ B / norm, C @ P / norm))
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def _h2_and_gradient(system):
+    norm, slope = jax.value_and_grad(h2_norm)(system)
+    return norm, slope.A, slope.B, slope.C
+
+
+def h2(settings):
+    for states, target in [(4, 10)] if settings.quick else [(4, 10), (16, 3)]:
+        models = [random_stable(states, 2, seed, feedthrough=False) for seed in range(LOOPS)]
+        kernel = Kernel.compile(jax.vmap(_h2_and_gradient), stacked(models))
+        work = f"H2 and gradient, {LOOPS} x {states} states"
+        yield compare(
+            settings, work, kernel, "SciPy Lyapunov", partial(_scipy_h2_and_gradient, models), target
+        )
+
+
+def _slycot_hinf(systems):
+    return np.array([control.linfnorm(system)[0] for system in systems])
+
+
+def hinf(settings):
+    for ports in [2] if settings.quick else [2, 4]:
+        models = [random_stable(8, ports, seed) for seed in range(LOOPS)]
+        kernel = Kernel.compile(jax.vmap(hinf_norm), stacked(models))
+        peer = partial(_slycot_hinf, [control.ss(*model) for model in models])
+        yield compare(
+            settings, f"H-infinity, {LOOPS} x 8 states x {ports} ports", kernel, "control.linfnorm", peer, 1
+        )
