@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from qjax.linalg import matmul, solve
 from qjax.linalg._basics import adjoint, finite_or_zero, largest
 from qjax.linalg._spectrum import largest_singular_value, poles_and_stability
-from qjax.systems._schur import Frequencies
+from qjax.systems._grid import Frequencies
 from qjax.systems._statespace import StateSpace, block
 
 TOLERANCE = 1e-10

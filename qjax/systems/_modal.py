@@ -9,16 +9,19 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool
 
-from qjax.linalg._basics import EPSILON, in_any_lane, squared_modulus
-from qjax.systems._modes import Modes, residues
-from qjax.systems._schur import MAX_CANCELLATION, Frequencies, Response, schur_response
+from qjax.linalg._basics import EPSILON, in_any_lane, largest, squared_modulus
+from qjax.systems._grid import Frequencies, Response
+from qjax.systems._modes import Basis, Modes, Residues, residues
+from qjax.systems._schur import MAX_CANCELLATION, MAX_STIFFNESS, schur_response
 from qjax.systems._statespace import StateSpace
 
+MAX_CONDITION = 1e4
 DERIVATIVE_TOLERANCE = 1e-9
 
 LinearMap = Callable[[StateSpace], Response]
@@ -27,15 +30,28 @@ LinearMap = Callable[[StateSpace], Response]
 @jax.custom_jvp
 def modal_response(system: StateSpace, omega: Frequencies, modes: Modes) -> Response:
     """G(iω), given the modes of the system."""
-    c, b = system.C @ modes.right, modes.left @ system.B
-    response = modes.sum(omega, residues(c, b)) + system.D
-    terms = (squared_modulus(c).sum(axis=0) * squared_modulus(b).sum(axis=1)) @ modes.weights(omega)
-    total = squared_modulus(response).sum(axis=(1, 2)) + squared_modulus(system.D).sum()
-    accurate = jnp.all(terms <= MAX_CANCELLATION**2 * total) & modes.resolve(system.A, omega)
+    basis, terms = modes.basis(omega), residues(system.C @ modes.right, modes.left @ system.B)
     # Flat, or XLA gives the branches different layouts and copies the result between them.
     return lax.cond(
-        in_any_lane(~accurate), lambda: schur_response(system, omega, refine=True).ravel(), response.ravel
-    ).reshape(response.shape)
+        in_any_lane(~_is_accurate(system, modes, basis, terms)),
+        lambda: schur_response(system, omega, refine=True).ravel(),
+        lambda: (modes.sum(basis, terms) + system.D).ravel(),
+    ).reshape(omega.size, *system.D.shape)
+
+
+def _is_accurate(system: StateSpace, modes: Modes, basis: Basis, terms: Residues) -> Bool[Array, ""]:
+    """Whether, at every frequency, the terms neither cancel nor feel the rounding error of their poles."""
+    conditions = modes.conditions()
+    # One mixture of the channels, with unrelated phases, shows the size of the sum for far less work.
+    phases = np.exp(1j * np.arange(system.D.size) ** 2).reshape(system.D.shape)
+    mixture = (terms * phases).sum(axis=(1, 2))
+    mixture = jnp.concatenate([-modes.poles.real * mixture, -1j * mixture])
+    sizes = jnp.stack([squared_modulus(terms).sum(axis=(1, 2)), (conditions * largest(system.A)) ** 2])
+    rows = jnp.vstack([mixture.real, mixture.imag, jnp.pad(sizes, ((0, 0), (0, system.states)))])
+    real, imag, term_size, stiffness = rows @ basis.T
+    sum_size = real**2 + imag**2 + squared_modulus(system.D).sum()
+    resolved = (term_size <= MAX_CANCELLATION**2 * sum_size) & (stiffness <= MAX_STIFFNESS**2)
+    return jnp.all(resolved) & jnp.all(conditions <= MAX_CONDITION)
 
 
 @functools.partial(modal_response.defjvp, symbolic_zeros=True)
@@ -44,7 +60,7 @@ def _modal_response_jvp(primals: tuple, tangents: tuple) -> tuple[Response, Resp
     change, domega = jax.tree.map(_instantiate, tangents[:2])
 
     def exact(change: StateSpace) -> Response:
-        return jax.jvp(lambda G: schur_response(G, omega), (system,), (change,))[1]
+        return jax.linearize(lambda G: schur_response(G, omega), system)[1](change)
 
     response = modal_response(*primals)
     if not isinstance(tangents[1], SymbolicZero):
@@ -67,7 +83,8 @@ def _modal_derivative(
     double sum over poles becomes a single one.
     """
     gaps = modes.poles[:, None] - modes.poles
-    distances, conditions = modes.distances(omega), modes.conditions()
+    basis, conditions = modes.basis(omega), modes.conditions()
+    distances = lax.rsqrt(basis.max(axis=0)[: system.states])  # from each pole to the grid
     separation = jnp.abs(gaps) / jnp.minimum(distances, distances[:, None])
     error_if_close, error_if_apart = separation**2 / 2, EPSILON / separation
     close = error_if_close < error_if_apart
@@ -81,9 +98,10 @@ def _modal_derivative(
         dc, db = change.C @ modes.right - c @ apart, modes.left @ change.B + apart @ b
         simple = residues(dc, b) + residues(c, db)
         double = residues(c @ together, b) + residues(c, together @ b)
-        return modes.sum(omega, simple, double) + change.D
+        return modes.sum(basis, simple, double) + change.D
 
-    return derivative, jnp.all(error <= DERIVATIVE_TOLERANCE) & modes.resolve(system.A, omega)
+    resolved = conditions * largest(system.A) <= MAX_STIFFNESS * distances
+    return derivative, jnp.all(error <= DERIVATIVE_TOLERANCE) & jnp.all(resolved)
 
 
 def _shortcut(exact: LinearMap, fast: LinearMap, allowed: Array, x: StateSpace, shape: tuple) -> Response:

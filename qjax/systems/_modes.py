@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
-from qjax.linalg._basics import Square, all_finite, finite_or_zero, largest, squared_modulus
-from qjax.systems._schur import MAX_STIFFNESS, Frequencies, Response
+from qjax.linalg._basics import Square, all_finite, finite_or_zero, squared_modulus
+from qjax.systems._grid import Frequencies, Response
 
 Residues = Complex[Array, "n outputs inputs"]
-
-MAX_CONDITION = 1e4
+Basis = Float[Array, "frequencies 2*n"]
 
 
 class Modes(NamedTuple):
@@ -31,34 +30,28 @@ class Modes(NamedTuple):
         """How much each pole amplifies an error in A. Without bound near a Jordan block."""
         return jnp.sqrt(squared_modulus(self.left).sum(axis=1))
 
-    def weights(self, omega: Frequencies) -> Float[Array, "n frequencies"]:
-        """1 / |iω - λ|²."""
-        return 1 / (self.poles.real[:, None] ** 2 + (omega - self.poles.imag[:, None]) ** 2)
+    def basis(self, omega: Frequencies) -> Basis:
+        """[q, x q] with x = ω - Im λ and q = 1 / |iω - λ|², so that 1 / (iω - λ) = -(Re λ + i x) q."""
+        x = omega[:, None] - self.poles.imag
+        q = 1 / (self.poles.real**2 + x**2)
+        return jnp.concatenate([q, x * q], axis=1)
 
-    def distances(self, omega: Frequencies) -> Float[Array, " n"]:
-        """From each pole to the nearest point of the grid."""
-        return lax.rsqrt(self.weights(omega).max(axis=1))
+    def sum(self, basis: Basis, simple: Residues, double: Residues | None = None) -> Response:
+        """Σₖ simpleₖ / (iω - λₖ) + doubleₖ / (iω - λₖ)²."""
+        decay = -self.poles.real[:, None, None]
+        if double is None:
+            return _combine(basis, decay * simple, -1j * simple)
+        higher = basis * jnp.tile(basis[:, : self.poles.size], 2)
+        total = _combine(basis, decay * simple - double, -1j * simple)
+        return total + _combine(higher, 2 * decay**2 * double, -2j * decay * double)
 
-    def resolve(self, A: Square, omega: Frequencies) -> Bool[Array, ""]:
-        """Whether rounding in the modes of A is too small to show on this grid."""
-        conditions = self.conditions()
-        distinct = conditions * largest(A) <= MAX_STIFFNESS * self.distances(omega)
-        return jnp.all((conditions <= MAX_CONDITION) & distinct)
 
-    def sum(self, omega: Frequencies, simple: Residues, double: Residues | None = None) -> Response:
-        """Σₖ simpleₖ / (iω - λₖ) + doubleₖ / (iω - λₖ)², in real arithmetic."""
-        # With x the detuning and q the weight, 1 / (iω - λ) = (decay - i x) q.
-        decay, q = -self.poles.real[:, None, None], self.weights(omega)
-        xq = (omega - self.poles.imag[:, None]) * q
-        terms = [(q, decay * simple), (xq, -1j * simple)]
-        if double is not None:
-            terms[0] = (q, decay * simple - double)
-            terms += [(q * q, 2 * decay**2 * double), (xq * q, -2j * decay * double)]
-        total = sum(
-            jnp.concatenate([M.real, M.imag], axis=1).reshape(len(M), -1).T @ basis for basis, M in terms
-        )
-        real, imag = jnp.reshape(total, (2, -1, omega.size))
-        return lax.complex(real, imag).T.reshape(omega.size, *simple.shape[1:])
+def _combine(basis: Basis, *halves: Residues) -> Response:
+    """A real basis times complex coefficients, as one real product."""
+    M = jnp.concatenate(halves)
+    pairs = basis @ jnp.stack([M.real, M.imag], axis=-1).reshape(len(M), -1)
+    pairs = pairs.reshape(len(basis), *M.shape[1:], 2)
+    return lax.complex(pairs[..., 0], pairs[..., 1])
 
 
 def residues(c: Complex[Array, "outputs n"], b: Complex[Array, "n inputs"]) -> Residues:

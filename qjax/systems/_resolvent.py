@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from qjax.systems._schur import Frequencies, Response, schur_response
+from qjax.systems._grid import Frequencies, Response
+from qjax.systems._schur import schur_response
 from qjax.systems._statespace import StateSpace
 
 # One Schur form costs about as much as this many LU factorisations.
@@ -17,7 +18,7 @@ def resolvent_response(system: StateSpace, omega: Frequencies) -> Response:
     """G(iω) = C (iωI - A)⁻¹ B + D at finite frequencies, for any A.
 
     The form for inner loops: it checks nothing and compiles quickly. Unlike `frequency_response` it does
-    not scale the states or split a long grid, so `balance` a badly scaled system first.
+    not scale the states, so `balance` a badly scaled system first.
     """
     omega = omega.astype(float)
     if omega.size < FEWEST_FREQUENCIES_FOR_SCHUR or system.B.size == 0 or system.C.size == 0:

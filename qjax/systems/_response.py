@@ -1,6 +1,4 @@
-"""The frequency response: checks, the choice of kernel, and the split of long grids."""
-
-from collections.abc import Callable
+"""The frequency response: its checks and the choice of kernel."""
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +8,18 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from qjax._checks import InputError
 from qjax.linalg._inputs import as_numbers, require_finite
 from qjax.systems._balance import balance
+from qjax.systems._grid import COMPLEX_BYTES, Frequencies, Response, in_chunks
 from qjax.systems._modal import modal_response
 from qjax.systems._modes import Modes
 from qjax.systems._resolvent import FEWEST_FREQUENCIES_FOR_SCHUR, lu_response
-from qjax.systems._schur import Frequencies, Response
 from qjax.systems._statespace import StateSpace, require_system
 
 # The size of the largest work array for one system. A few such arrays are alive at once.
 CHUNK_BYTES = 2**24
 ACCELERATOR_CHUNK_BYTES = 2**28
 MAX_RESULT_BYTES = 2**35
-COMPLEX_BYTES = 16
+# Stands in for infinity. Its square overflows, so the terms of all poles come out as exactly zero.
+HIGHEST_FREQUENCY = 1e200
 
 
 def frequency_response(
@@ -50,32 +49,23 @@ def frequency_response(
 @jax.jit
 def _frequency_response(system: StateSpace, omega: Frequencies) -> Response:
     system = balance(system)
-    infinite = jnp.isinf(omega)
-    # Any finite stand-in will do, unless it is a pole. All poles lie within this bound.
-    omega = jnp.where(infinite, 2 * jnp.abs(lax.stop_gradient(system.A)).sum() + 1, omega)
+    omega = jnp.clip(omega, -HIGHEST_FREQUENCY, HIGHEST_FREQUENCY)
     if omega.size < FEWEST_FREQUENCIES_FOR_SCHUR or system.B.size == 0 or system.C.size == 0:
-        response = response_by_solves(system, omega)
-    else:
-        response = lax.platform_dependent(system, omega, cpu=_response_by_modes, default=response_by_solves)
-    return jnp.where(infinite[:, None, None], system.D, response)
+        return response_by_solves(system, omega)
+    return lax.platform_dependent(system, omega, cpu=_response_by_modes, default=response_by_solves)
 
 
 def _response_by_modes(system: StateSpace, omega: Frequencies) -> Response:
     modes = Modes.of(system.A)
-    bytes_each = COMPLEX_BYTES * max(system.states, system.outputs) * system.inputs
-    return _in_chunks(lambda chunk: modal_response(system, chunk, modes), omega, CHUNK_BYTES // bytes_each)
+    entries = max(system.states, system.D.size)
+    return in_chunks(lambda chunk: modal_response(system, chunk, modes), omega, entries, CHUNK_BYTES)
 
 
 def response_by_solves(system: StateSpace, omega: Frequencies) -> Response:
     """The path for accelerators, where an eigendecomposition would run on the host."""
-    bytes_each = COMPLEX_BYTES * (1 + system.states) * (1 + system.states + system.inputs)
-    return _in_chunks(lambda chunk: lu_response(system, chunk), omega, ACCELERATOR_CHUNK_BYTES // bytes_each)
-
-
-def _in_chunks(kernel: Callable[[Frequencies], Response], omega: Frequencies, longest: int) -> Response:
-    count = -(-omega.size // max(longest, 1))
-    if count <= 1:
-        return kernel(omega)
-    # Equal chunks compile once. The checkpoint keeps a gradient from storing every chunk's work arrays.
-    chunks = jnp.pad(omega, (0, -omega.size % count), mode="edge").reshape(count, -1)
-    return lax.collapse(lax.map(jax.checkpoint(kernel), chunks), 0, 2)[: omega.size]
+    infinite = jnp.abs(omega) >= HIGHEST_FREQUENCY
+    # Any moderate stand-in will do, unless it is a pole. All poles lie within this bound.
+    omega = jnp.where(infinite, 2 * jnp.abs(lax.stop_gradient(system.A)).sum() + 1, omega)
+    entries = system.A.size + system.B.size
+    response = in_chunks(lambda chunk: lu_response(system, chunk), omega, entries, ACCELERATOR_CHUNK_BYTES)
+    return jnp.where(infinite[:, None, None], system.D, response)

@@ -4,6 +4,7 @@ Complex arrays are held as real ones, with the real and imaginary parts of each 
 Every product is then a real one over all frequencies at once, which XLA does several times faster.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -13,10 +14,9 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from qjax.linalg._basics import in_any_lane, largest, squared_modulus
 from qjax.linalg._spectrum import complex_schur
+from qjax.systems._grid import Frequencies, Response, in_chunks
 from qjax.systems._statespace import StateSpace
 
-Frequencies = Float[Array, " frequencies"]
-Response = Complex[Array, "frequencies outputs inputs"]
 Signals = Float[Array, "rows 2 inputs frequencies"]
 
 # A change of basis spreads rounding errors over all states. These are the largest ratios of terms to their
@@ -24,11 +24,18 @@ Signals = Float[Array, "rows 2 inputs frequencies"]
 MAX_CANCELLATION = 1e4
 MAX_STIFFNESS = 1e6
 
+# Back substitution reads its work array once for each state, so that array should stay in the cache.
+CHUNK_BYTES = 2**21
+
 
 @jax.jit(static_argnames="refine")
 def schur_response(system: StateSpace, omega: Frequencies, refine: bool = False) -> Response:
     """G(iω). With `refine`, one step of iterative refinement follows where digits were lost."""
-    T, U = complex_schur(system.A)
+    kernel = functools.partial(_response, system, *complex_schur(system.A), refine)
+    return in_chunks(kernel, omega, system.B.size, CHUNK_BYTES)
+
+
+def _response(system: StateSpace, T: Array, U: Array, refine: bool, omega: Frequencies) -> Response:
     basis = _real_form(U)
     poles = jnp.diag(T)
     gaps = 1j * lax.stop_gradient(omega) - poles[:, None]

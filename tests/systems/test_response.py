@@ -3,11 +3,12 @@ import numpy as np
 import pytest
 
 from qjax._checks import InputError
-from qjax.systems import StateSpace, _response, frequency_response, resolvent_response
+from qjax.systems import StateSpace, _response, _schur, frequency_response, resolvent_response
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, differences, normal
 from tests.systems.helpers import batch, cascade, cavity, in_units, matrices, moved, random_system, transfer
 
 OMEGA = np.concatenate([-np.geomspace(0.1, 10, 9), [0.0], np.geomspace(0.01, 100, 30)])
+BY_SOLVES = jax.jit(_response.response_by_solves)  # the path taken on a GPU
 WEIGHTS = normal(np.random.default_rng(0), (OMEGA.size, 2, 2), complex)
 
 
@@ -31,9 +32,7 @@ def cost(response):
     return (WEIGHTS * response).sum().real
 
 
-@pytest.mark.parametrize(
-    "kernel", [frequency_response, resolvent_response, jax.jit(_response.response_by_solves)]
-)
+@pytest.mark.parametrize("kernel", [frequency_response, resolvent_response, BY_SOLVES])
 def test_every_kernel_matches_a_direct_solve(kernel):
     for system in SYSTEMS.values():
         assert_close(kernel(system, OMEGA), transfer(system, 1j * OMEGA), 1e-11)
@@ -63,8 +62,12 @@ def test_steep_roll_off_keeps_its_digits():
 
 
 def test_infinite_frequency_gives_the_feedthrough():
-    system = SYSTEMS["generic"]
-    assert np.array_equal(frequency_response(system, np.where(OMEGA == 0, np.inf, OMEGA))[9], system.D)
+    for kernel in (frequency_response, BY_SOLVES):
+        for system in SYSTEMS.values():
+            system = StateSpace(*matrices(system)[:3], np.eye(2))
+            response = np.asarray(kernel(system, np.where(OMEGA == 0, np.inf, OMEGA)))
+            assert np.array_equal(response[OMEGA == 0], [np.eye(2)])
+            assert_close(response[OMEGA != 0], transfer(system, 1j * OMEGA[OMEGA != 0]), 1e-11)
 
 
 def test_no_states_and_no_frequencies():
@@ -81,7 +84,7 @@ def test_two_derivatives_at_repeated_and_defective_poles():
         )
 
 
-@pytest.mark.parametrize("kernel", [resolvent_response, _response.response_by_solves])
+@pytest.mark.parametrize("kernel", [resolvent_response, BY_SOLVES])
 def test_two_derivatives_in_a_complex_system_and_the_frequencies(kernel):
     rng = np.random.default_rng(6)
     system, direction = (random_system(rng, 3, 2, 2, complex) for _ in range(2))
@@ -90,7 +93,8 @@ def test_two_derivatives_in_a_complex_system_and_the_frequencies(kernel):
 
 
 def test_twenty_identical_cavities_in_chunks(monkeypatch):
-    monkeypatch.setattr(_response, "CHUNK_BYTES", 20_000)
+    monkeypatch.setattr(_response, "CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(_schur, "CHUNK_BYTES", 10_000)
     chain = cascade(20)
     detuning = jax.tree.map(np.subtract, cavity(2.0), cavity(1.0))
     direction = StateSpace(np.kron(np.eye(20), detuning.A), *(0 * M for M in matrices(chain)[1:]))
