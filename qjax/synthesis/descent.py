@@ -44,6 +44,7 @@ class Search(eqx.Module):
     length: Float[Array, ""]
     too_short: Float[Array, ""]
     too_long: Float[Array, ""]
+    radius: Float[Array, ""]  # the longest step that a cautious search tries first
     trials: Int[Array, ""]
     idle: Int[Array, ""]  # evaluations in a row that promised only rounding noise
     stale: Bool[Array, ""]  # the objective changed, so `best` must be evaluated again
@@ -56,15 +57,20 @@ class Search(eqx.Module):
 
 
 def begin_search(point: Any, position: Float[Array, " p"], optimizer: Optimizer) -> Search:
-    zeros, zero, far, count = (
-        jnp.zeros_like(position),
-        jnp.zeros(()),
-        jnp.array(jnp.inf, float),
-        jnp.zeros((), int),
-    )
-    best, memory = Sample(point, far, zeros, far), optimizer.transformation.init(position)
+    far = jnp.array(jnp.inf, float)
     return Search(
-        best, position, zeros, memory, zero, zero, far, count, count, jnp.array(True), jnp.array(False)
+        best=Sample(point, far, jnp.zeros_like(position), far),
+        position=position,
+        direction=jnp.zeros_like(position),
+        memory=optimizer.transformation.init(position),
+        length=jnp.zeros(()),
+        too_short=jnp.zeros(()),
+        too_long=far,
+        radius=jnp.array(0.3, float),
+        trials=jnp.zeros((), int),
+        idle=jnp.zeros((), int),
+        stale=jnp.array(True),
+        settled=jnp.array(False),
     )
 
 
@@ -76,8 +82,12 @@ def refresh(search: Search, optimizer: Optimizer, changed: Array, forget: Array 
     return replace(search, memory=memory, stale=search.stale | resume, settled=search.settled & ~resume)
 
 
-def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array) -> Search:
-    """Evaluate once; then accept the step, or narrow the bracket on the weak Wolfe conditions."""
+def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array, cautious: bool) -> Search:
+    """Evaluate once; then accept the step, or narrow the bracket on the weak Wolfe conditions.
+
+    A `cautious` search is for objectives that allow only short steps: it takes any Armijo step, and keeps
+    within a radius that it learns from the steps refused.
+    """
     best, direction = search.best, search.direction
     length = jnp.where(search.stale, 0.0, search.length)
     trial = probe(best.point, length * direction)
@@ -87,7 +97,7 @@ def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array
     if optimizer.searches:
         fell = allowed & (trial.value <= best.value + 1e-4 * length * slope + ROUNDING_NOISE)
         flat = jnp.sum(trial.gradient * direction) >= 0.9 * slope
-    accept = jnp.where(search.stale, allowed, fell & (flat | (search.trials >= 5)))
+    accept = jnp.where(search.stale, allowed, fell & (flat | cautious | (search.trials >= 5)))
 
     position = search.position + length * direction
     turned, memory = _next_direction(search, trial, position, probe, optimizer)
@@ -103,6 +113,11 @@ def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array
     )
 
     after = choose(accept, moved, narrowed)
+    if cautious:
+        taken = length * jnp.linalg.norm(direction)
+        radius = jnp.where(allowed, jnp.maximum(search.radius, 1.5 * taken), taken / 2)
+        longest = radius / (jnp.linalg.norm(after.direction) + 1e-300)
+        after = replace(after, radius=radius, length=jnp.minimum(after.length, longest))
     idle = jnp.where(~search.stale & (after.decrement < 10 * ROUNDING_NOISE), search.idle + 1, 0)
     stuck = (after.trials >= MOST_TRIALS) | (search.stale & ~allowed)
     if optimizer.searches:

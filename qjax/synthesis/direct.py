@@ -7,19 +7,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from qjax.synthesis.costs import log_smooth_cost
 from qjax.synthesis.descent import Sample, begin_search, choose
 from qjax.synthesis.feedthrough import leak_penalty
 from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, is_smoothed, refocus
-from qjax.synthesis.lanes import Lane, Method, conclude, new_lane
+from qjax.synthesis.lanes import WALL, Lane, Method, conclude, new_lane
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.task import Task
 from qjax.systems import StateSpace
 
 SHARPEST = 3e4
-RUNAWAY_RATE = 1e3  # in units of the plant's rate
 
 
 def step_from(point: Any, step: Float[Array, " p"]) -> Any:
@@ -31,7 +30,16 @@ def objective(
     task: Task, parameters: ControllerParameters, omega: Array, sharpness: Array
 ) -> Float[Array, ""]:
     controller = parameters.controller(task.problem)
-    return log_smooth_cost(task, task.loops(controller), omega, sharpness) + leak_penalty(task, controller.D)
+    penalties = leak_penalty(task, controller.D) + 0.01 * overshoot(task, parameters) ** 3
+    return log_smooth_cost(task, task.loops(controller), omega, sharpness) + penalties
+
+
+def overshoot(task: Task, parameters: ControllerParameters) -> Float[Array, ""]:
+    """How far unbounded rates have run into the wall: zero before it, and logarithmic beyond."""
+    if task.problem.max_rate is not None:
+        return jnp.zeros(())
+    size = 4 * jnp.sum(parameters.M**2) + 2 * jnp.sqrt(1 + jnp.sum(parameters.R**2))
+    return jnp.maximum(jnp.log(size / (WALL * task.fastest)), 0.0)
 
 
 def settling_tolerance(task: Task, focus: Focus, sharpest: float) -> Float[Array, ""]:
@@ -73,3 +81,6 @@ class Direct(Method):
 
     def controller(self, task: Task, shared: Any, lane: Lane) -> StateSpace:
         return lane.kept.controller(task.problem)
+
+    def ran_away(self, task: Task, lane: Lane, rate: Array) -> Bool[Array, ""]:
+        return overshoot(task, lane.kept) > 0

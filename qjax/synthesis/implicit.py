@@ -179,7 +179,7 @@ def _confirm(worst: bool, data: Data, controller: StateSpace, status: Array) -> 
 
     flat, hessian, stationary, first, last = _newton(value, start, success)
     close = first - last < (3e-2 if is_smoothed(task) else 1e-3)
-    vanishes = success & (first < jnp.log(1e4 * task.negligible_cost))
+    vanishes = success & (first < jnp.log(100 * task.negligible_cost))
     return Minimum(rebuild(flat), omega, hessian, success & stationary & close, vanishes)
 
 

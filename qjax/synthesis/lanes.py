@@ -17,6 +17,8 @@ from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.task import Task
 from qjax.systems import StateSpace
 
+WALL = 1e4  # where growing rates stop, in units of the plant's fastest rate
+
 
 class Lane(eqx.Module):
     search: Search
@@ -24,6 +26,7 @@ class Lane(eqx.Module):
     kept: Any  # the point that the method would hand in now
     cost: Float[Array, ""]  # its exact cost
     residual: Float[Array, ""]  # its distance from realizability
+    pace: Float[Array, ""]  # how fast the cost's logarithm has changed lately, per round
     steps: Int[Array, ""]
     restarts: Int[Array, ""]
     finished: Bool[Array, ""]
@@ -32,7 +35,7 @@ class Lane(eqx.Module):
 
 def new_lane(search: Search, context: Any, kept: Any) -> Lane:
     far, count, no = jnp.array(jnp.inf, float), jnp.zeros((), int), jnp.array(False)
-    return Lane(search, context, kept, far, jnp.zeros(()), count, count, no, no)
+    return Lane(search, context, kept, far, jnp.zeros(()), jnp.ones(()), count, count, no, no)
 
 
 class Method(eqx.Module):
@@ -41,6 +44,7 @@ class Method(eqx.Module):
     optimizer: Optimizer = eqx.field(static=True)
     frequencies: int = eqx.field(static=True)
     steps_per_round: ClassVar[int]
+    cautious: ClassVar[bool] = False
 
     def prepare(self, task: Task) -> Any:
         """Whatever all lanes share."""
@@ -63,6 +67,10 @@ class Method(eqx.Module):
     @abstractmethod
     def controller(self, task: Task, shared: Any, lane: Lane) -> StateSpace:
         """The lane's answer, exactly realizable with Θ = J."""
+
+    def ran_away(self, task: Task, lane: Lane, rate: Array) -> Bool[Array, ""]:
+        """Whether a lane whose answer has this fastest `rate` has stopped only for want of more."""
+        return rate > WALL * task.fastest
 
 
 def conclude(lane: Lane, optimizer: Optimizer, changed: Array, final: Array, negligible: Array) -> Lane:
@@ -91,7 +99,7 @@ def run_round(method: Method, task: Task, shared: Any, budget: Array, lane: Lane
 
     def step(carry: tuple[Search, Array, Array]) -> tuple[Search, Array, Array]:
         search, taken, costs = carry
-        search = descend(search, probe, method.optimizer, tolerance)
+        search = descend(search, probe, method.optimizer, tolerance, method.cautious)
         return search, taken + 1, jnp.where(slots >= taken, search.best.cost, costs)
 
     start = (lane.search, jnp.zeros((), int), jnp.full(slots.shape, lane.search.best.cost))
@@ -100,7 +108,9 @@ def run_round(method: Method, task: Task, shared: Any, budget: Array, lane: Lane
     reviewed = method.review(
         task, shared, replace(lane, search=search, steps=lane.steps + jnp.maximum(taken, 1))
     )
-    reviewed = replace(reviewed, finished=reviewed.finished | (reviewed.steps >= budget))
+    change = jnp.nan_to_num(jnp.abs(jnp.log(reviewed.cost / lane.cost)), posinf=0.0)
+    finished = reviewed.finished | (reviewed.steps >= budget)
+    reviewed = replace(reviewed, pace=jnp.maximum(change, 0.7 * lane.pace), finished=finished)
     return choose(lane.finished, lane, reviewed), costs
 
 
@@ -118,6 +128,15 @@ def advance(
 
     costs = jnp.tile(lanes.search.best.cost[:, None], (1, method.steps_per_round))
     return jax.lax.fori_loop(0, -(-jnp.sum(~lanes.finished) // group), run_group, (lanes, costs))
+
+
+def drop_stragglers(method: Method, budget: Array, lanes: Lane, starts: int) -> Lane:
+    """Once many starts agree on the best cost, stop those that could not reach it at their present pace."""
+    arrived = lanes.finished & lanes.converged
+    best = jnp.where(arrived, lanes.cost, jnp.inf).min()
+    agreed = jnp.sum(arrived & (lanes.cost <= best * 1.001)) >= max(24, starts // 4)
+    reach = lanes.pace * (budget - lanes.steps) / method.steps_per_round
+    return replace(lanes, finished=lanes.finished | (agreed & (jnp.log(lanes.cost / best) > reach + 1e-3)))
 
 
 def advance_to_end(method: Method, task: Task, shared: Any, budget: Array, lanes: Lane, group: int) -> Lane:

@@ -23,8 +23,7 @@ from qjax.synthesis.q_space import QMethod, QPoint, QSpace
 from qjax.synthesis.task import Task
 
 SHARPEST = 2e3
-FIRST_WEIGHT, LARGEST_WEIGHT = 100.0, 1e8
-DAMPING = 1e-4
+FIRST_WEIGHT, LARGEST_WEIGHT = 1e3, 1e9
 
 
 class Stage(eqx.Module):
@@ -75,13 +74,15 @@ class Penalty(QMethod):
         weight = jnp.where(
             first, FIRST_WEIGHT, jnp.minimum(jnp.where(slow, 5, 1) * stage.weight, LARGEST_WEIGHT)
         )
+        point = shared.rebased(task, point)
+        search = replace(search, best=search.best._replace(point=point))
         # A unit that fell with a cost heading for zero would weaken the penalty just as fast.
         unit = jnp.where(first, seen.cost, jnp.maximum(seen.cost, 0.3 * jnp.exp(stage.log_unit)))
         following = self._stage(task, shared, point, seen.focus, weight, unit)
         following = replace(following, last_residual=jnp.where(settled | first, gap, stage.last_residual))
 
         quiet = settled & seen.final & (search.decrement < 1e-8)
-        vanished = seen.cost <= 1e3 * task.negligible_cost
+        vanished = seen.cost <= 30 * task.negligible_cost
         converged = (quiet | vanished) & (gap < 1e-6)
         exhausted = settled & slow & (stage.weight >= LARGEST_WEIGHT)
         finished = (converged & feasible) | exhausted | ~(first | jnp.isfinite(search.best.value))
@@ -102,18 +103,19 @@ class Penalty(QMethod):
     ) -> Stage:
         sampled = space.sampled(task, focus)
         grid = collocate(task, space, point, self.frequencies, "closed-loop", unit)
-        linear = linearise(task, space, grid, point, DAMPING)
+        linear = linearise(task, space, grid, point)
 
         def relative_cost(point: QPoint) -> Array:
             return jnp.exp(_power(task) * (space.log_cost(task, point, focus, sampled) - jnp.log(unit)))
 
         force = ravel_pytree(jax.grad(relative_cost)(point))[0] @ linear.unwhiten
-        stiff = linear.stiff / 100
-        projector, conditioner = jax.vmap(linear.regularised)(jnp.stack([stiff, jnp.minimum(weight, stiff)]))
-        multipliers = -stiff * linear.jacobian @ (projector @ (force @ projector))
-        return Stage(
-            focus, sampled, grid, linear.unwhiten @ conditioner, multipliers, weight, jnp.log(unit), unit
-        )
+        usable = jnp.minimum(weight, linear.stiff)
+        root, multipliers = linear.regularised(usable), jnp.zeros_like(linear.residual)
+        for _ in range(3):  # plain least squares would give wild values where the constraint is degenerate
+            multipliers -= (
+                usable * linear.jacobian @ (root @ ((force + multipliers @ linear.jacobian) @ root))
+            )
+        return Stage(focus, sampled, grid, linear.unwhiten @ root, multipliers, weight, jnp.log(unit), unit)
 
 
 def _power(task: Task) -> int:

@@ -18,9 +18,9 @@ MOST_Q_PARAMETERS = 2_000  # the constraint's Jacobian has a column for each
 
 # name: (optimizer, starts, steps for H2, steps for H-infinity)
 DEFAULTS = {
-    "direct": ("bfgs", 128, 1_500, 1_500),
-    "penalty": ("lbfgs", 32, 2_000, 2_000),
-    "projection": ("bfgs", 32, 300, 500),
+    "direct": ("bfgs", 256, 4_000, 1_500),
+    "penalty": ("lbfgs", 48, 1_600, 1_600),
+    "projection": ("bfgs", 24, 400, 400),
 }
 
 
@@ -44,7 +44,7 @@ def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants:
         _require_one_small_plant(problem, name, plants)
     work = max(plants, 1) * _loop_states(problem) ** 2 * (1 if problem.norm == "h2" else 16)
     if problem.norm == "hinf":
-        starts //= 4 if name == "direct" else 2
+        starts //= 8 if name == "direct" else 2
     while starts > 8 and starts * work > 2**16:
         starts //= 2
     steps = h2_steps if problem.norm == "h2" else hinf_steps

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from qjax.synthesis.descent import Sample, begin_search, choose
@@ -21,12 +22,13 @@ from qjax.synthesis.direct import settling_tolerance, step_from
 from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, refocus
 from qjax.synthesis.lanes import Lane, conclude, new_lane
 from qjax.synthesis.parameters import ControllerParameters
-from qjax.synthesis.q_constraint import Collocation, collocate, linearise, residual
+from qjax.synthesis.q_constraint import Collocation, Linearisation, collocate, linearise, residual
 from qjax.synthesis.q_space import QMethod, QPoint, QSpace
 from qjax.synthesis.task import Task
 
 SHARPEST = 8e3
-DAMPING = 1e-8
+GAUGE = 1e-10
+SHARE = 1e-2
 RESTORED = 1e-9
 
 
@@ -44,7 +46,8 @@ class Setting(eqx.Module):
 
 class Projection(QMethod):
     metric: str = eqx.field(static=True, default="closed-loop")
-    steps_per_round: ClassVar[int] = 10
+    steps_per_round: ClassVar[int] = 12
+    cautious: ClassVar[bool] = True
 
     def begin(self, task: Task, shared: QSpace, start: ControllerParameters) -> Lane:
         point = shared.point(task, start)
@@ -71,7 +74,7 @@ class Projection(QMethod):
         return settling_tolerance(task, context.focus, SHARPEST)
 
     def review(self, task: Task, shared: QSpace, lane: Lane) -> Lane:
-        framed = lane.search.best.point
+        framed = _rebased(task, shared, lane.search.best.point)
         seen = refocus(
             task, lane.context.focus, shared.loops(task, framed.point), lane.search.settled, SHARPEST
         )
@@ -81,9 +84,10 @@ class Projection(QMethod):
         )
         setting = self._setting(task, shared, framed.point, seen.focus, seen.cost)
         lane = replace(lane, context=setting, kept=kept, cost=cost, residual=gap)
-        lane = conclude(lane, self.optimizer, seen.changed, seen.final, 1e3 * task.negligible_cost)
+        lane = conclude(lane, self.optimizer, seen.changed, seen.final, 30 * task.negligible_cost)
         # The new frequency set turns the frame a little, and the gradient's coordinates with it.
-        return replace(lane, search=replace(lane.search, stale=jnp.array(True)))
+        best = lane.search.best._replace(point=framed)
+        return replace(lane, search=replace(lane.search, best=best, stale=jnp.array(True)))
 
     def _setting(self, task: Task, space: QSpace, point: QPoint, focus: Focus, cost: Array) -> Setting:
         grid = collocate(task, space, point, self.frequencies, self.metric, cost)
@@ -99,12 +103,18 @@ def _dimension(task: Task, point: QPoint) -> int:
     return phases + problem.width * problem.modes * (1 if problem.passive else 2)
 
 
+def _rebased(task: Task, space: QSpace, framed: Framed) -> Framed:
+    flat, rebuild = ravel_pytree(framed.point)
+    moved, along = jax.linearize(lambda flat: ravel_pytree(space.rebased(task, rebuild(flat)))[0], flat)
+    return Framed(rebuild(moved), jax.vmap(along, 1, 1)(framed.frame), framed.residual)
+
+
 def _restore(task: Task, space: QSpace, grid: Collocation, start: Framed) -> Framed:
     """Return to the constraint by the shortest way in the metric, and carry the frame along."""
 
     def correct(carry: tuple[Framed, Array, Array]) -> tuple[Framed, Array, Array]:
         point = carry[0].point
-        linear = linearise(task, space, grid, point, DAMPING)
+        linear = linearise(task, space, grid, point)
         gap = jnp.linalg.norm(linear.residual)
         # Far from the constraint, the weight falls to that of a Levenberg-Marquardt step.
         weight = jnp.minimum(linear.stiff, 10 / gap**2)
@@ -116,12 +126,7 @@ def _restore(task: Task, space: QSpace, grid: Collocation, start: Framed) -> Fra
             return point, residual(task, space, grid, point)
 
         point, left = jax.lax.fori_loop(0, 2, chord, (point, linear.residual))
-        frame = start.frame
-        for _ in range(2):  # twice, to square what is left outside the null space
-            frame = linear.unwhiten @ (
-                projector @ (projector @ (linear.unwhiten.T @ (linear.metric @ frame)))
-            )
-        frame = _orthonormalise(frame, linear.metric)
+        frame = _carry(start.frame, linear, projector @ projector)
         return Framed(point, frame, jnp.linalg.norm(left)), gap, carry[2] + 1
 
     def unfinished(carry: tuple[Framed, Array, Array]) -> Array:
@@ -132,9 +137,13 @@ def _restore(task: Task, space: QSpace, grid: Collocation, start: Framed) -> Fra
     return jax.lax.while_loop(unfinished, correct, first)[0]
 
 
-def _orthonormalise(frame: Float[Array, "p d"], metric: Float[Array, "p p"]) -> Float[Array, "p d"]:
-    """The nearest orthonormal frame, which turns as little as it can."""
+def _carry(frame: Float[Array, "p d"], linear: Linearisation, projector: Array) -> Float[Array, "p d"]:
+    """The nearest frame in the null space that is orthonormal and free of changes of Q's state basis."""
     if frame.size == 0:
         return frame
-    values, vectors = jnp.linalg.eigh(frame.T @ metric @ frame)
-    return frame @ (vectors / jnp.sqrt(jnp.maximum(values, 1e-14 * values[-1]))) @ vectors.T
+    metric, identity = linear.unwhiten.T @ linear.metric @ linear.unwhiten, jnp.eye(len(frame))
+    along = projector @ metric @ projector
+    visible = jnp.linalg.solve(along + GAUGE * identity, along)
+    frame = projector @ (visible @ (visible @ solve_triangular(linear.unwhiten, frame)))
+    values, vectors = jnp.linalg.eigh(frame.T @ (metric + SHARE * identity) @ frame)
+    return linear.unwhiten @ frame @ (vectors / jnp.sqrt(jnp.maximum(values, 1e-14 * values[-1]))) @ vectors.T

@@ -18,6 +18,7 @@ from qjax.systems import resolvent_response
 from qjax.youla.unitarity import signature
 
 Matrices = Complex[Array, "f 2k 2k"]
+DAMPING = 1.0
 each_product = jax.vmap(matmul)
 
 
@@ -103,7 +104,7 @@ class Linearisation(NamedTuple):
         return 1e13 / (jnp.trace(self.normal) + 1e-100)
 
 
-def linearise(task: Task, space: QSpace, grid: Collocation, point: QPoint, damping: float) -> Linearisation:
+def linearise(task: Task, space: QSpace, grid: Collocation, point: QPoint) -> Linearisation:
     flat, rebuild = ravel_pytree(point)
 
     def sampled(flat: Array) -> tuple[tuple[Array, Array], Array]:
@@ -114,9 +115,9 @@ def linearise(task: Task, space: QSpace, grid: Collocation, point: QPoint, dampi
 
     (jacobian, lengths), gap = jax.jacfwd(sampled, has_aux=True)(flat)
     metric = lengths.T @ lengths
-    # Changes of Q's state basis have no length, so they need the damping.
+    # Damping gives a length to changes of Q's state basis, and keeps steps where the linear model holds.
     diagonal = jnp.diag(metric)
-    unwhiten = _inverse_root(metric + damping * jnp.diag(diagonal + 1e-4 * diagonal.mean()))
+    unwhiten = _inverse_root(metric + DAMPING * jnp.diag(diagonal + 1e-4 * diagonal.mean()))
     jacobian = jacobian @ unwhiten
     return Linearisation(gap, jacobian, jacobian.T @ jacobian, unwhiten, metric)
 

@@ -50,6 +50,11 @@ class QSpace(eqx.Module):
             start = ControllerParameters(start.D, start.M[:, :0], start.R[:0, :0])
         return QPoint(Q.S + Q.N, Q.B, Q.C, start)
 
+    def rebased(self, task: Task, point: QPoint) -> QPoint:
+        """The same Q in a well-scaled state basis again."""
+        Q = YoulaParameter.from_system(self.system(task, point))
+        return QPoint(Q.S + Q.N, Q.B, Q.C, point.witness)
+
     def system(self, task: Task, point: QPoint) -> StateSpace:
         D = point.witness.feedthrough(task.problem)
         D_Q = solve(jnp.eye(len(D)) - D @ self.factors.P22.D, D)

@@ -15,13 +15,11 @@ from qjax.synthesis.descent import choose
 from qjax.synthesis.diagnosis import Diagnosis, Obstacle
 from qjax.synthesis.feedthrough import seal
 from qjax.synthesis.focus import is_smoothed
-from qjax.synthesis.lanes import Lane, Method
+from qjax.synthesis.lanes import WALL, Lane, Method
 from qjax.synthesis.problem import Problem
 from qjax.synthesis.result import Result, Status
 from qjax.synthesis.task import Task, in_time_unit
 from qjax.systems import StateSpace
-
-FAST_RATE = 100.0  # in units of the plant's rate
 
 
 class Candidate(NamedTuple):
@@ -37,12 +35,13 @@ def finish_lane(method: Method, task: Task, shared: Any, lane: Lane) -> Candidat
     controller = canonical(task.problem, oscillator(seal(task, D), M, R))
     certificate = certify_scaled(task, controller)
     before = task.user_cost(lane.cost)
-    negligible = task.user_cost(1e4 * task.negligible_cost)
+    negligible = task.user_cost(100 * task.negligible_cost)
     kept_its_cost = certificate.cost <= before * (1 + 1e-4) + negligible
     status = jnp.where(lane.converged & kept_its_cost, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
     if task.problem.max_rate is None:
-        growing = (certificate.rate > FAST_RATE * task.rate) & (certificate.cost > negligible)
-        status = jnp.where(growing, Status.RATES_GROWING.value, status)
+        rate = certificate.rate / task.rate
+        growing = method.ran_away(task, lane, rate) | ((rate > WALL / 20 * task.fastest) & ~lane.converged)
+        status = jnp.where(growing & (certificate.cost > negligible), Status.RATES_GROWING.value, status)
     # A start that never stabilised, or only pads a batch, took no step.
     status = jnp.where(certificate.passed & (lane.steps > 0), status, Status.NOT_FOUND.value)
     return Candidate(in_time_unit(controller, 1 / task.rate), certificate, before, status, lane.steps)

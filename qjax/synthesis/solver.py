@@ -16,7 +16,7 @@ from qjax._checks import InputError, is_concrete, require_x64
 from qjax.quantum import check_realizable
 from qjax.synthesis.certificate import require_quantum_fit
 from qjax.synthesis.diagnosis import Diagnosis, Obstacle, diagnose_task
-from qjax.synthesis.lanes import Lane, advance, advance_to_end, map_groups
+from qjax.synthesis.lanes import Lane, advance, advance_to_end, drop_stragglers, map_groups
 from qjax.synthesis.optimizers import named_optimizer
 from qjax.synthesis.plan import Plan, make_plan, resolve
 from qjax.synthesis.problem import Problem
@@ -185,6 +185,7 @@ def _advance(plan: Plan, task: Task, state: State, budget: Array) -> tuple[State
         return advance(plan.method, *common, lanes, plan.group)
 
     lanes, costs = _over_devices(plan, on_device, (task, state.shared, budget), state.lanes)
+    lanes = drop_stragglers(plan.method, budget, lanes, plan.starts)
     return replace(state, lanes=lanes, rounds=state.rounds + 1), task.user_cost(costs)
 
 

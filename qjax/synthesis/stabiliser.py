@@ -20,7 +20,7 @@ from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.task import Task, poles
 from qjax.systems import StateSpace, h2_squared
 
-STABILISER_STEPS = 400
+STABILISER_STEPS = 600
 
 
 def spectral_abscissa(A: Float[Array, "... n n"]) -> Float[Array, "..."]:
@@ -32,23 +32,31 @@ def is_clearly_stable(A: Float[Array, "... n n"], abscissa: Float[Array, "..."])
     return abscissa < -1e-14 * jnp.linalg.norm(A, axis=(-2, -1))
 
 
+def _size(parameters: ControllerParameters) -> Float[Array, ""]:
+    return jnp.sum(parameters.M**2) + jnp.sqrt(1 + jnp.sum(parameters.R**2)) - 1
+
+
 class Stabiliser(Method):
-    steps_per_round: ClassVar[int] = 10
+    steps_per_round: ClassVar[int] = 6
+    cautious: ClassVar[bool] = True
 
     def begin(self, task: Task, shared: Any, start: ControllerParameters) -> Lane:
+        # A weight on the controller's size keeps it near the size it was drawn at, and then fades.
+        thrift = 0.003 / (0.3 + _size(start))
         search = begin_search(start, ravel_pytree(start)[0], self.optimizer)
-        return self.review(task, shared, new_lane(search, jnp.array(jnp.inf, float), start))
+        return self.review(task, shared, new_lane(search, jnp.array([jnp.inf, thrift]), start))
 
     def probe(self, task: Task, shared: Any, context: Array, point: Any, step: Array) -> Sample:
+        shift, thrift = context
+
         def log_gramian(parameters: ControllerParameters) -> Array:
             controller = parameters.controller(task.problem)
             A = task.loops(controller).A
             identity = jnp.eye(A.shape[-1])
             traces = jax.vmap(
-                lambda A: h2_squared(StateSpace(A - context * identity, identity, identity, 0 * identity))
+                lambda A: h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
             )(A)
-            size = jnp.sum(parameters.M**2) + jnp.sqrt(1 + jnp.sum(parameters.R**2))
-            return jnp.log(traces.sum()) + 1e-3 * size + leak_penalty(task, controller.D)
+            return jnp.log(traces.sum()) + thrift * _size(parameters) + leak_penalty(task, controller.D)
 
         point = step_from(point, step)
         value, gradient = jax.value_and_grad(log_gramian)(point)
@@ -62,10 +70,11 @@ class Stabiliser(Method):
         A = task.loops(point.controller(task.problem)).A
         abscissas = spectral_abscissa(A)
         stable, abscissa = is_clearly_stable(A, abscissas).all(), abscissas.max()
-        shift = abscissa + jnp.maximum(jnp.minimum(0.3 * abscissa, 0.5 * (lane.context - abscissa)), 1e-11)
-        search = refresh(lane.search, self.optimizer, jnp.array(True), forget=True)
+        shift = abscissa + jnp.maximum(jnp.minimum(0.3 * abscissa, 0.5 * (lane.context[0] - abscissa)), 1e-11)
+        search = refresh(lane.search, self.optimizer, jnp.array(True))
+        context = jnp.stack([shift, 0.85 * lane.context[1]])
         finished = stable | jnp.isnan(abscissa)
-        return replace(lane, search=search, context=shift, kept=point, finished=finished, converged=stable)
+        return replace(lane, search=search, context=context, kept=point, finished=finished, converged=stable)
 
     def controller(self, task: Task, shared: Any, lane: Lane) -> StateSpace:
         return lane.kept.controller(task.problem)

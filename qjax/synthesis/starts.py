@@ -35,7 +35,7 @@ def random_controller(task: Task, uniform: Float[Array, " draws"]) -> StateSpace
         passive = passive_part(matrix)
         return passive if problem.passive else passive + 10 ** (1.5 * squeezing - 1.2) * (matrix - passive)
 
-    rates = jnp.repeat(10 ** (2.5 * level - 1.75 + own_level - 0.5), 2)
+    rates = jnp.repeat(10 ** (3.25 * level - 1.75 + own_level - 0.5), 2)
     M = mixed(normal[:width, width:]) * jnp.sqrt(rates / (2 * width))
     resonances = jnp.sort(jnp.r_[poles(task.plants.A[0]).imag, 0.0])
     detunings = jnp.where(tuned < 0.6, resonances[(pick * len(resonances)).astype(int)], 0.0)

@@ -29,13 +29,18 @@ class Task(eqx.Module):
         return cost * self.rate if self.problem.norm == "h2" else cost
 
     @property
+    def fastest(self) -> Float[Array, ""]:
+        """The fastest rate of the plant and its weights."""
+        return jax.lax.stop_gradient(jnp.abs(self.plants.A).max(initial=1.0))
+
+    @property
     def negligible_cost(self) -> Float[Array, ""]:
-        """A cost that rounding error cannot tell from exact cancellation."""
+        """A cost small enough to count as exact cancellation."""
         width, plants, size = self.problem.width, self.plants, jnp.linalg.norm
         inputs = size(plants.B[..., :-width]) + size(plants.D[:, -width:, :-width])
         outputs = size(plants.C[:, :-width]) + size(plants.D[:, :-width, -width:])
         gain = inputs * outputs / len(plants.D)
-        return 1e-15 * gain**2 if self.problem.norm == "h2" else 1e-12 * gain
+        return 1e-15 * gain**2 if self.problem.norm == "h2" else 3e-10 * gain
 
 
 def make_task(problem: Problem, plants: StateSpace | None = None, worst: bool = False) -> Task:

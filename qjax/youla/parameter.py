@@ -1,6 +1,7 @@
 """The Youla parameter as a module that is stable for any values of its leaves."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
@@ -38,11 +39,15 @@ class YoulaParameter(eqx.Module):
                 f"Q must be stable, with its poles left of -{margin:g}. Does K stabilise the plant?"
             )
 
-        def transformed(matrix: Array) -> Array:
-            return solve_triangular(basis, matrix, lower=True)
+        # Turning to the singular vectors of A keeps slow states apart from fast ones.
+        normal = jax.lax.stop_gradient(solve_triangular(basis, A @ basis, lower=True))
+        turn = jnp.linalg.svd(normal)[0] if Q.states else identity
 
-        A, B, C = transformed(A @ basis), transformed(Q.B), Q.C @ basis
+        def transformed(matrix: Array) -> Array:
+            return turn.T @ solve_triangular(basis, matrix, lower=True)
+
+        A, B, C = transformed(A @ basis @ turn), transformed(Q.B), Q.C @ basis @ turn
         sizes = jnp.sum(B**2), jnp.sum(C**2)
         share = jnp.where(sizes[0] * sizes[1] > 0, sizes[1] / sizes[0], 1.0) ** 0.25
-        N = transformed(jnp.linalg.cholesky(forcing / 2))
+        N = jnp.linalg.qr(transformed(jnp.linalg.cholesky(forcing / 2)).T, mode="r").T
         return YoulaParameter(jnp.triu(A - A.T, 1) / 2, N, B * share, C / share, Q.D, margin)
