@@ -13,7 +13,7 @@ import qjax
 from qjax._checks import InputError
 from qjax.cli.check import check
 from qjax.cli.example import example
-from qjax.cli.interrupts import Interrupted, interruptible
+from qjax.cli.interrupts import Interrupted, end_process, interruptible
 from qjax.cli.solve import solve
 from qjax.cli.sweep import sweep
 from qjax.cli.terminal import Exit, complain
@@ -50,7 +50,7 @@ def _program(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
+    """Run the command line, and return its exit status. With no `arguments`, it is the whole process."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has Θ or π
@@ -61,7 +61,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(ending.code or 0)
     except Interrupted as interruption:
         complain(" ".join(["Stopped.", *getattr(interruption, "__notes__", [])]))
-        return 128 + interruption.signal
+        if arguments is None:
+            end_process(interruption)
+        return interruption.status
     except InputError as error:
         complain(f"Error: {error}")
         return Exit.BAD_INPUT

@@ -1,10 +1,12 @@
 """Ctrl-C and SIGTERM as one exception, so that a run can save its state on the way out."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import NoReturn
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _received: list[int] = []
@@ -12,7 +14,7 @@ _received: list[int] = []
 
 class Interrupted(BaseException):
     def __init__(self, number: int) -> None:
-        self.signal = number
+        self.signal, self.status = number, 128 + number
 
 
 @contextmanager
@@ -24,6 +26,9 @@ def interruptible() -> Iterator[None]:
     previous = {number: signal.signal(number, _handle) for number in _SIGNALS}
     try:
         yield
+    except Exception:
+        stop_if_interrupted()  # native code may have turned the interruption into an error of its own
+        raise
     finally:
         _received.clear()
         for number, handler in previous.items():
@@ -34,6 +39,13 @@ def stop_if_interrupted() -> None:
     """Raise again an interruption that Python dropped, as it does inside JAX's garbage collection hook."""
     if _received:
         raise Interrupted(_received[0])
+
+
+def end_process(interruption: Interrupted) -> NoReturn:
+    """Die of the signal, as a shell expects. An orderly exit would crash a compilation that still runs."""
+    signal.signal(interruption.signal, signal.SIG_DFL)
+    signal.raise_signal(interruption.signal)
+    os._exit(interruption.status)  # a container's first process survives its own signal
 
 
 def _handle(number: int, frame: FrameType | None) -> None:

@@ -21,7 +21,7 @@ def _choice(meaning: str, names: Any) -> Any:
 
 File = Annotated[Path, Argument(metavar="FILE", help="A JSON or TOML problem file.")]
 Out = Annotated[
-    Path | None, Option(metavar="DIR", help="The folder to write. By default, out/ and the file's name.")
+    Path | None, Option(metavar="DIR", help="The folder to write. By default, out/NAME for NAME.toml.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run left in the folder.")]
 Device = Annotated[DeviceKind | None, Option(help="Where to compute. By default, a GPU if JAX finds one.")]

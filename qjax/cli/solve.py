@@ -71,7 +71,9 @@ def solve(
             watch = partial(_show_round, bar)
             document = solve_in_folder(design, request, out, resume=resume, overwrite=overwrite, watch=watch)
     except Interrupted as interruption:
-        interruption.add_note("To go on, run the same command with --resume.")
+        interruption.add_note(
+            f"To go on, run it again with --resume{' in place of --overwrite' * overwrite}."
+        )
         raise
     _summarise(document, design, RunFolder(out))
     raise typer.Exit(Exit.SUCCESS if document["certified"] else Exit.NO_CONTROLLER)

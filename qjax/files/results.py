@@ -2,15 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any
 
 import jax
 import numpy as np
+from pydantic import PlainValidator
 
 from qjax._checks import InputError, require_x64
 from qjax.files import limits
+from qjax.files.common_tables import Norm
 from qjax.files.matrices import SystemTable, assemble
-from qjax.files.tables import Real, Table, Truth, Whole, lookup, require_format, validate
+from qjax.files.tables import Real, Table, Truth, Whole, keyword, lookup, require_format, validate
 from qjax.files.text import Document, PathLike, located, read_text_file
 from qjax.synthesis import Certificate, Result, Status
 from qjax.systems import StateSpace
@@ -42,11 +44,11 @@ class _Certificate(Table):
 class _ResultFile(Table):
     format: Whole
     description: str = ""
-    status: str
+    status: Annotated[str, PlainValidator(keyword(status.name.lower() for status in Status))]
     certified: Truth
     message: str
     method: str
-    norm: Literal["h2", "hinf"]
+    norm: Norm
     cost: Real | None = None
     cost_before_rounding: Real | None = None
     steps: Whole
@@ -73,16 +75,12 @@ def load_controller(path: PathLike) -> StateSpace:
 def read_result(path: PathLike) -> Document:
     """The content of a result file, checked and in its usual spelling."""
     with located(path):
-        return checked_result(read_stored(path))
-
-
-def checked_result(document: Any) -> Document:
-    file = validate(_ResultFile, document)
-    if {part is not None for part in (file.cost, file.certificate, file.controller)} != {file.certified}:
-        raise InputError("a result has a cost, a certificate and a controller exactly when it is certified.")
-    if not file.certified:
-        return file.model_dump(exclude={"certificate", "controller"})
-    return file.model_dump() | {"controller": _matrices(_controller(file.controller))}
+        file = validate(_ResultFile, read_stored(path))
+        if {part is not None for part in (file.cost, file.certificate, file.controller)} != {file.certified}:
+            raise InputError("a result has a cost, a certificate and a controller exactly when certified.")
+        if not file.certified:
+            return file.model_dump(exclude={"certificate", "controller"})
+        return file.model_dump() | {"controller": _matrices(_controller(file.controller))}
 
 
 def read_stored(path: PathLike) -> Document:

@@ -39,7 +39,9 @@ def baseline_table(problem: Problem) -> Document:
     angle, best = _best_homodyne(problem)
     return table | {
         "homodyne": _entry(_homodyne_cost(problem, np.float64(0)), "measurement-based feedback", _NO_LQG),
-        "best_homodyne": _entry(best, f"the same, measuring at {np.degrees(angle):.1f}° from q", _NO_LQG),
+        "best_homodyne": _entry(
+            best, f"the same at the best angle, {np.degrees(angle):.1f}° from q", _NO_LQG
+        ),
         "lower_bound": _entry(
             _lower_bound(problem),
             "the optimum with realizability dropped",

@@ -62,6 +62,10 @@ def plot_poles(
         if decays.size and decays.max() > 300 * decays.min():
             ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(decays.min())))
             plain_ticks(ax, "x")
+        poles = np.r_[poles, closed]
+    size = np.abs(poles).max(initial=0)
+    if np.abs(poles.imag).max(initial=0) < 1e-6 * size:  # real but for rounding, which is not worth a zoom
+        ax.set_ylim(-size, size)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.margins(0.08)
     ax.autoscale_view()

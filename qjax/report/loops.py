@@ -65,14 +65,16 @@ def weighted_response(problem: Problem, loop: Loop, omega: np.ndarray) -> np.nda
 
 def frequency_grid(problem: Problem, loops: list[Loop]) -> np.ndarray:
     """Logarithmic over all the dynamics, and dense round each resonance."""
-    weights = [Loop.of(weight) for weight in (problem.input_weight, problem.output_weight) if weight]
+    given = problem.input_weight, problem.output_weight
+    weights = [Loop.of(weight) for weight in given if weight is not None]
     poles = np.concatenate([loop.poles for loop in (*loops, *weights)])
     poles = poles[np.abs(poles) > 1e-12 * np.abs(poles).max(initial=0)]
     low, high = (np.abs(poles).min() / 20, np.abs(poles).max() * 20) if poles.size else (0.1, 10.0)
     resonances = poles[poles.imag > 4 * np.abs(poles.real)]
     widths = np.maximum(np.abs(resonances.real), 1e-3 * resonances.imag * _on_axis(resonances))
     # An even number of offsets leaves out zero, where an undamped pole has no finite response.
-    offsets = np.sinh(np.linspace(-4, 4, 60 if len(resonances) < 16 else 16))
+    count = 2 * min(30, 1 + 500 // (1 + len(resonances)))
+    offsets = np.sinh(min(4, count / 4) * np.linspace(-1, 1, count))
     near = (resonances.imag[:, None] + widths[:, None] * offsets).ravel()
     return np.unique(np.r_[np.geomspace(low, high, 400), near[(low < near) & (near < high)]])
 

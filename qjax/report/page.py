@@ -46,14 +46,17 @@ def page(result: Result, document: Document, design: Design, history: Sequence[D
     tone = "certified" if document["status"] == "success" else "qualified" if result.certified else "refused"
     verdict = [tag("h1", title), tag("p", document["message"])]
     if document["certified"]:
-        cost = f"The cost is {wording.number(document['cost'])}: {wording.cost_meaning(design)}."
-        verdict.append(tag("p", tag("strong", cost), wording.comparison(document)))
+        cost = tag("strong", f"The cost is {wording.number(document['cost'])}.")
+        verdict += [
+            tag("p", cost, f"It is {wording.cost_meaning(design)}."),
+            tag("p", wording.comparison(document)),
+        ]
         sections = [
             tag("div", _certificate(document, design), _problem(design), kind="pair"),
             _loop(design, result.controller),
             _search(result, document, history),
             _baselines(result, document),
-            _parts(result.controller, design.frequency_unit),
+            _parts(result.controller, document["certificate"]["rate"], design.frequency_unit),
         ]
     else:
         baselines = section("Baselines", table(wording.baseline_rows(document)))
@@ -84,9 +87,12 @@ def _loop(design: Design, controller: StateSpace | None) -> Markup:
     ]
     if design.goal is not None and design.goal.direction is not None:
         plots.insert(0, (plot_noise, "The noise in the measured quadrature. Below 0 dB it is squeezed."))
-    arguments = {"problem": design.problem, "controller": controller, "hertz": bool(design.frequency_unit)}
-    figures = (figure(render(partial(plot, **arguments), "svg"), caption) for plot, caption in plots)  # type: ignore[arg-type]
-    return section("Open and closed loop" if controller else "Open loop", tag("div", *figures, kind="pair"))
+    figures = []
+    for plot, caption in plots:
+        draw = partial(plot, problem=design.problem, controller=controller, hertz=bool(design.frequency_unit))
+        figures.append(figure(render(draw, "svg"), caption))
+    title = "Open loop" if controller is None else "Open and closed loop"
+    return section(title, tag("div", *figures, kind="pair"))
 
 
 def _search(result: Result, document: Document, history: Sequence[Document]) -> Markup:
@@ -109,11 +115,11 @@ def _baselines(result: Result, document: Document) -> Markup:
     )
 
 
-def _parts(controller: StateSpace, unit: str | None) -> Markup:
+def _parts(controller: StateSpace, fastest: float, unit: str | None) -> Markup:
     built, rows, last = hardware(controller), [], None
     for row in built.rows():
         part = "" if row["part"] == last else f"{row['part']} ({row['type'].replace('_', ' ')})"
-        rows.append((part, row["parameter"], _part_value(row, unit)))
+        rows.append((part, row["parameter"], _part_value(row, fastest, unit)))
         last = row["part"]
     note = "Mirror rates are for energy: they are full linewidths. Each field takes one of these paths:"
     wiring = tag("div", tag("p", note, kind="note"), tag("pre", "\n".join(built.paths)))
@@ -121,7 +127,9 @@ def _parts(controller: StateSpace, unit: str | None) -> Markup:
     return section("Parts list", tag("div", table(rows), tag("div", wiring, matrices), kind="pair"))
 
 
-def _part_value(row: Document, unit: str | None) -> str:
+def _part_value(row: Document, fastest: float, unit: str | None) -> str:
     if row["quantity"] == "angle":
         return f"{np.degrees(row['value']).round(4) + 0.0:.7g}°"
-    return wording.rate(row["value"], unit) if row["quantity"] == "rate" else row["value"]
+    if row["quantity"] == "rate":
+        return wording.rate(row["value"] if abs(row["value"]) > 1e-12 * fastest else 0.0, unit)
+    return row["value"]

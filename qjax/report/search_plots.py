@@ -1,5 +1,7 @@
 """How a search went, and how its result compares."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,6 +19,12 @@ from qjax.report.style import (
 )
 from qjax.report.wording import number
 from qjax.synthesis import Result
+
+
+class _Bar(NamedTuple):
+    cost: float
+    label: str
+    colour: str
 
 
 def plot_convergence(ax: Axes, best: ArrayLike, median: ArrayLike | None = None) -> None:
@@ -49,11 +57,11 @@ def plot_starts(ax: Axes, result: Result) -> None:
 def plot_baselines(ax: Axes, result: Result, baselines: Document | None = None) -> None:
     """The cost beside each finite baseline. `baselines` is that table of result.json, if it is at hand."""
     baselines = baseline_table(result.problem) if baselines is None else baselines
-    bars = [(baselines[name]["cost"], label, BASELINE_COLOURS[name]) for name, label in LABELS.items()]
-    bars.append((float(result.cost), "this design", DESIGN))
-    bars = sorted(bar for bar in bars if bar[0] is not None and np.isfinite(bar[0]))
-    costs, labels, colours = ([bar[column] for bar in bars] for column in range(3))
-    drawn = ax.barh(labels, costs, height=0.55, color=colours)
+    bars = [_Bar(baselines[name]["cost"], label, BASELINE_COLOURS[name]) for name, label in LABELS.items()]
+    bars.append(_Bar(float(result.cost), "this design", DESIGN))
+    bars = sorted(bar for bar in bars if bar.cost is not None and np.isfinite(bar.cost))
+    costs = [bar.cost for bar in bars]
+    drawn = ax.barh([bar.label for bar in bars], costs, height=0.55, color=[bar.colour for bar in bars])
     ax.bar_label(drawn, [number(cost, 5) for cost in costs], padding=4)
     if bars and 0 < 30 * costs[0] < costs[-1]:
         ax.set(xscale="log", xlim=(costs[0] / 3, costs[-1] * (3 * costs[-1] / costs[0]) ** 0.3))

@@ -27,7 +27,7 @@ def dress(ax: Axes, x_label: str, y_label: str) -> None:
 
 def legend_above(ax: Axes) -> None:
     """Outside the axes, where its markers cannot be taken for data."""
-    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0.06, 1), borderaxespad=0)
+    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0.12, 1), borderaxespad=0)
 
 
 def scale_to_fit(ax: Axes, name: Literal["x", "y"], values: Any) -> None:
@@ -61,7 +61,8 @@ def render(draw: Callable[[Axes], None], kind: Literal["svg", "png"], left: floa
         if kind == "png":
             figure = Figure((6.8, 4.2), layout="constrained")
         else:
-            figure = Figure((5.6, 3.6), layout="none")
+            figure = Figure((5.6, 3.6))
+            figure.set_layout_engine("none")
             figure.subplots_adjust(left=left, right=0.97, bottom=0.15, top=0.9)
         draw(figure.add_subplot())
         figure.savefig(content, format=kind, dpi=140, metadata={"Date": None} if kind == "svg" else None)
@@ -74,7 +75,7 @@ def import_matplotlib() -> None:
     import matplotlib.figure  # noqa: F401
 
 
-def _decade(value: float, position: int | None) -> str:
+def _decade(value: float, position: float) -> str:
     if value == 0 or 0.01 <= abs(value) <= 1000:
         return f"{value:g}".replace("-", "−")
     mantissa, exponent = f"{abs(value):.0e}".split("e")

@@ -1,6 +1,7 @@
 """metrics.jsonl: one line for each step of a search."""
 
 import json
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,8 @@ from qjax.files.results import finite
 from qjax.files.text import Document
 from qjax.runs.storage import write_atomically
 from qjax.synthesis.solver import Progress
+
+_log = logging.getLogger("qjax")
 
 
 @dataclass(frozen=True)
@@ -44,25 +47,27 @@ class Metrics:
         return [line for line in self._lines() if line["modes"] == modes]
 
     def _lines(self) -> Iterator[Document]:
-        """The whole lines. A kill can leave the last one cut short."""
         if not self.path.exists():
             return
+        damaged = 0
         with open(self.path, encoding="utf-8-sig", errors="replace") as file:
-            for text in file:
-                try:
-                    line = json.loads(text)
-                except (ValueError, RecursionError):
-                    continue
-                if _is_metrics(line):
+            for text in filter(str.strip, file):
+                if (line := _parsed(text)) is not None:
                     yield line
+                elif text.endswith("\n"):  # a kill can cut the last line short, and that step is run again
+                    damaged += 1
+        if damaged:
+            _log.warning("%s has %d lines that qjax did not write, which it skips.", self.path, damaged)
 
 
-def _is_metrics(line: object) -> bool:
-    return (
-        isinstance(line, dict)
-        and all(isinstance(line.get(key), int) for key in ("modes", "step"))
-        and all(isinstance(line.get(key, ""), float | None) for key in ("best", "median"))
-    )
+def _parsed(text: str) -> Document | None:
+    try:
+        line = json.loads(text)
+        counts, costs = (line["modes"], line["step"]), (line["best"], line["median"])
+    except (ValueError, RecursionError, KeyError, TypeError):
+        return None
+    fits = all(isinstance(n, int) for n in counts) and all(isinstance(c, int | float | None) for c in costs)
+    return line if fits else None
 
 
 def _text(lines: list[Document]) -> str:

@@ -1,7 +1,7 @@
 """One run, from a request to a folder with its result and report."""
 
 import logging
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from qjax.files import Design
@@ -16,6 +16,7 @@ from qjax.runs.metrics import Metrics
 from qjax.runs.process import device_table, versions
 from qjax.runs.search import Search, Watcher, first_solver
 from qjax.runs.storage import owning, write_atomically, write_json
+from qjax.synthesis import Problem
 
 _log = logging.getLogger("qjax")
 
@@ -40,13 +41,11 @@ def solve_in_folder(
     elif not overwrite:
         folder.require_unused()
     solver = first_solver(request)  # bad input stops here, before anything is written
-    with owning(out), ThreadPoolExecutor(1) as background:
+    with owning(out):
         if not resume:
             folder.begin(request, solver.settings)
         folder.write_problem(request.problem)
-        # XLA compiles without the interpreter's lock, so this overlaps with the search.
-        baselines = background.submit(baseline_table, request.problem)
-        background.submit(import_matplotlib)
+        baselines = _prepare_report(request.problem)
         metrics = Metrics(folder.metrics)
         result = Search(request, Checkpoints(folder.checkpoints, request.identity), metrics, watch).run(
             solver
@@ -56,6 +55,15 @@ def solve_in_folder(
         history = metrics.history(result.controller.states // 2)
         write_atomically(folder.report, page(result, document, design, history))
     return document
+
+
+def _prepare_report(problem: Problem) -> Future[Document]:
+    """The baselines, from a thread. XLA compiles without the interpreter's lock, so the search goes on."""
+    background = ThreadPoolExecutor(1)
+    background.submit(import_matplotlib)  # first, so that it is over before the main thread imports it
+    baselines = background.submit(baseline_table, problem)
+    background.shutdown(wait=False)
+    return baselines
 
 
 def _warn_of_changes(folder: RunFolder) -> None:

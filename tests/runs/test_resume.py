@@ -11,7 +11,7 @@ from qjax.runs import storage
 from qjax.runs.metrics import Metrics
 from tests.runs.helpers import PROBLEM, qjax_command, read_json, write_problem
 
-KILLED_IN_ROUND_TWO = """
+SIGNAL_IN_ROUND_TWO = """
 import signal, sys
 from qjax.cli import main
 from qjax.runs import metrics, search
@@ -19,10 +19,11 @@ from qjax.runs import metrics, search
 def append_and_die(self, modes, progress, append=metrics.Metrics.append):
     append(self, modes, progress)
     if progress.steps[0] > 1:
-        signal.raise_signal(signal.SIGKILL)
+        signal.raise_signal(number)
 
 search.CHECKPOINT_SECONDS, metrics.Metrics.append = 0, append_and_die
-main(sys.argv[1:])
+number = int(sys.argv.pop())
+main()
 """
 
 
@@ -70,10 +71,11 @@ def test_a_stopped_run_resumes_where_it_was(number, stop, problem, unbroken, cap
     assert min(first_steps) > 1
 
 
-def test_a_killed_run_resumes(problem, unbroken, tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_killed_process_resumes(number, problem, unbroken, tmp_path):
     folder = tmp_path / "run"
-    ended = subprocess.run([sys.executable, "-c", KILLED_IN_ROUND_TWO, "solve", problem, "--out", folder])
-    assert ended.returncode == -signal.SIGKILL and len(checkpoints(folder)) == 2
+    command = [sys.executable, "-c", SIGNAL_IN_ROUND_TWO, "solve", problem, "--out", folder, str(int(number))]
+    assert subprocess.run(command).returncode == -number and len(checkpoints(folder)) == 2
     with open(folder / "metrics.jsonl", "a") as file:
         file.write('{"format": 1, "mod')
     assert_resumes_to(unbroken, problem, folder)
