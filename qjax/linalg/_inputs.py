@@ -12,8 +12,10 @@ from qjax.linalg._basics import EPSILON
 
 
 def as_numbers(name: str, value: Any) -> Any:
-    """`value` as a float64 or complex128 array. Concrete values stay in NumPy, which compiles nothing."""
+    """`value` as a float64 or complex128 array. Conversion happens in NumPy, which compiles nothing."""
     require_x64()
+    if isinstance(value, jax.Array) and value.dtype in (np.float64, np.complex128):
+        return value
     try:
         array = np.asarray(value) if is_concrete(value) else jnp.asarray(value)
     except (TypeError, ValueError) as error:
@@ -36,7 +38,7 @@ def as_matrix(name: str, value: Any) -> Any:
 def on_device(*arrays: Any) -> tuple[Array, ...]:
     """JAX arrays of one type: complex if any of them is."""
     dtype = np.result_type(*(array.dtype for array in arrays))
-    converted = (array.astype(dtype) for array in arrays)
+    converted = (array if array.dtype == dtype else array.astype(dtype) for array in arrays)
     return tuple(array if isinstance(array, jax.Array) else jax.device_put(array) for array in converted)
 
 
@@ -66,6 +68,7 @@ def require_finite(**arrays: Any) -> None:
 def require_symmetry(name: str, matrix: Any, sign: int) -> None:
     """Refuse a matrix that is further from Hermitian (sign 1) or skew (sign -1) than rounding explains."""
     if is_concrete(matrix) and matrix.size:
+        matrix = np.asarray(matrix)
         defect = np.abs(matrix - sign * matrix.conj().T).max()
         if defect > np.sqrt(EPSILON) * np.abs(matrix).max():
             kind = "symmetric (Hermitian if complex)" if sign > 0 else "skew-symmetric"

@@ -51,13 +51,15 @@ def solve(a: Inexact[Array, "n n"], b: Inexact[Array, "n k"]) -> Inexact[Array, 
 def _eliminate(a: Array, b: Array) -> Array:
     """Gauss-Jordan elimination with partial pivoting."""
     n = a.shape[0]
-    index = jnp.arange(n)
+    index = jnp.arange(n)[:, None]
+    take = functools.partial(lax.dynamic_index_in_dim, allow_negative_indices=False)
 
     def clear_column(k: Array, table: Array) -> Array:
-        pivot = jnp.argmax(jnp.where(index >= k, squared_modulus(table[:, k]), -1))
-        row = table[pivot] / table[pivot, k]
-        table = jnp.where((index == pivot)[:, None], table[k], table)
-        return jnp.where((index == k)[:, None], row, table - table[:, k, None] * row)
+        pivot = jnp.argmax(jnp.where(index >= k, squared_modulus(take(table, k, 1)), -1))
+        row = take(table, pivot, 0)
+        row = row / take(row, k, 1)
+        table = jnp.where(index == pivot, take(table, k, 0), table)
+        return jnp.where(index == k, row, table - take(table, k, 1) * row)
 
     return lax.fori_loop(0, n, clear_column, jnp.concatenate([a, b], axis=1))[:, n:]
 

@@ -5,6 +5,7 @@ import scipy.linalg
 
 from qjax._checks import InputError
 from qjax.linalg import is_hurwitz, lyapunov, stable_lyapunov
+from qjax.linalg._lyapunov import _refine
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, hurwitz, normal, skewed_basis
 
 N = 4
@@ -44,6 +45,12 @@ def test_jordan_blocks_on_both_sides_of_the_axis():
 
 def test_quality_factor_of_a_billion_loses_no_digits():
     assert_close(lyapunov(OSCILLATORS - 1e-9 * np.eye(N), np.eye(N)), np.eye(N) / 2e-9, 1e-12)
+
+
+def test_accelerator_path_refines_the_doubling():
+    A = OSCILLATORS - 1e-9 * np.eye(N)
+    X = jax.jit(lambda A, Q: _refine(A, Q, lambda right: stable_lyapunov(A, right)))(A, np.eye(N))
+    assert_close(X, np.eye(N) / 2e-9, 1e-12)
 
 
 def test_skewed_basis_costs_no_more_than_its_conditioning():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from qjax._checks import InputError
 from qjax.systems import StateSpace, h2_norm, h2_squared
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, differences, skewed_basis
 from tests.systems.helpers import batch, in_basis, in_units, matrices, moved, random_system, resonance
@@ -46,6 +47,12 @@ def test_skewed_basis_costs_no_more_than_its_conditioning():
 def test_infinite_unless_hurwitz(A):
     assert h2_norm(StateSpace(A, B, C, 0)) == np.inf
     assert h2_squared(StateSpace(A, B, C, 0)) == np.inf
+
+
+def test_norm_lost_in_rounding_is_refused():
+    # The damping is the difference of two entries that agree to twelve digits.
+    with pytest.raises(InputError, match="lost in rounding"):
+        h2_norm(StateSpace([[1, 2], [-1, -1 - 1e-12]], B, C, 0))
 
 
 def test_feedthrough_counts_only_in_the_norm():
