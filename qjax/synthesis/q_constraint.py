@@ -1,5 +1,6 @@
 """The realizability constraint on Q at a finite set of frequencies, and its linearisation."""
 
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,16 +11,14 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Complex, Float
 
-from qjax.linalg import matmul
 from qjax.synthesis.focus import pole_grid
+from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.q_space import QPoint, QSpace
+from qjax.synthesis.sampling import products, resolvent_factors, sample
 from qjax.synthesis.task import Task
 from qjax.systems import resolvent_response
-from qjax.youla.unitarity import signature
 
 Matrices = Complex[Array, "f 2k 2k"]
-DAMPING = 1.0
-each_product = jax.vmap(matmul)
 
 
 class Collocation(eqx.Module):
@@ -47,7 +46,7 @@ def collocate(
     omega = jnp.sort(jnp.r_[omega, np.geomspace(0.02, 50, frequencies // 2)])
     factors = resolvent_response(right_factors, omega)
     slope, offset = factors[..., :width], factors[..., width:]
-    graph = offset + slope @ resolvent_response(Q, omega)
+    graph = offset + slope @ sample(Q, omega)
 
     T = resolvent_response(space.matching.system, omega)
     T1, T2 = T[:, :-width, -width:], T[:, -width:, :-width]
@@ -69,20 +68,31 @@ def collocate(
 
 def residual(task: Task, space: QSpace, grid: Collocation, point: QPoint) -> Float[Array, " r"]:
     """X~JX - Y~JY on the grid, relative to X~X + Y~Y, as a real vector whose norm is a mean."""
-    return _residual(task, grid, point, resolvent_response(space.system(task, point), grid.omega))
+    graph = _graph(grid, sample(space.system(task, point), grid.omega))
+    return _real_rows(task, products(_annihilator(task, grid, graph, point.witness), graph))
 
 
-def _residual(task: Task, grid: Collocation, point: QPoint, q: Matrices) -> Float[Array, " r"]:
+def _graph(grid: Collocation, q: Matrices) -> Complex[Array, "f 4k 2k"]:
+    return products(grid.offset + products(grid.slope, q), grid.whitening)
+
+
+def _annihilator(task: Task, grid: Collocation, graph: Array, witness: ControllerParameters) -> Array:
+    """Matrices, stacked on a leading axis, whose products with [X; Y] must vanish."""
     problem, width = task.problem, task.problem.width
-    graph = each_product(grid.offset + each_product(grid.slope, q), grid.whitening)
     if problem.max_rate is not None:
-        witness = resolvent_response(point.witness.controller(problem), grid.omega)
-        gap = graph[:, :width] - each_product(witness, graph[:, width:])
-        return jnp.stack([gap.real, gap.imag]).ravel() / len(q) ** 0.5
-    forms = [signature(width), np.diag(np.repeat([1.0, -1.0], width))][: 1 + problem.passive]
-    gaps = [each_product(graph.conj().mT, jax.vmap(matmul, (None, 0))(form + 0j, graph)) for form in forms]
-    # Each gap is Hermitian or skew-Hermitian, so the sum of its real and imaginary parts loses nothing.
-    return jnp.stack([gap.real + gap.imag for gap in gaps]).ravel() / len(q) ** 0.5
+        K = resolvent_response(witness.controller(problem), grid.omega)
+        return jnp.concatenate([jnp.broadcast_to(jnp.eye(width), K.shape), -K], axis=-1)[None]
+    signed = graph.conj().mT * np.repeat([1.0, -1.0], width)
+    pairs = signed.reshape(*signed.shape[:-1], width, 2)
+    # Times J, and times i to make the product Hermitian. A passive K is unitary as well.
+    turned = (pairs[..., ::-1] * np.array([-1j, 1j])).reshape(signed.shape)
+    return jnp.stack([turned, signed][: 1 + problem.passive])
+
+
+def _real_rows(task: Task, gaps: Complex[Array, "c f 2k 2k *rest"]) -> Float[Array, "r *rest"]:
+    # The sum of a Hermitian matrix's real and imaginary parts loses nothing.
+    rows = gaps.real + gaps.imag if task.problem.max_rate is None else jnp.concatenate([gaps.real, gaps.imag])
+    return rows.reshape(math.prod(rows.shape[:4]), *rows.shape[4:]) / gaps.shape[1] ** 0.5
 
 
 class Linearisation(NamedTuple):
@@ -105,19 +115,40 @@ class Linearisation(NamedTuple):
 
 
 def linearise(task: Task, space: QSpace, grid: Collocation, point: QPoint) -> Linearisation:
+    """A change Δ of [[A, B], [C, D]] changes Q(iω) by [C R, I] Δ [R B; I], with R the resolvent."""
     flat, rebuild = ravel_pytree(point)
 
-    def sampled(flat: Array) -> tuple[tuple[Array, Array], Array]:
-        point = rebuild(flat)
-        q = resolvent_response(space.system(task, point), grid.omega)
-        gap, seen = _residual(task, grid, point, q), each_product(grid.left, each_product(q, grid.right))
-        return (gap, jnp.r_[seen.real.ravel(), seen.imag.ravel(), 0.03 * ravel_pytree(point.witness)[0]]), gap
+    def entries(flat: Array) -> Array:
+        Q = space.system(task, rebuild(flat))
+        return jnp.block([[Q.A, Q.B], [Q.C, Q.D]]).ravel()
 
-    (jacobian, lengths), gap = jax.jacfwd(sampled, has_aux=True)(flat)
-    metric = lengths.T @ lengths
+    q, shown, driven = resolvent_factors(space.system(task, point), grid.omega)
+    identity = jnp.broadcast_to(jnp.eye(task.problem.width), q.shape)
+    shown, driven = jnp.concatenate([shown, identity], axis=2), jnp.concatenate([driven, identity], axis=1)
+    graph, changes = _graph(grid, q), jax.jacfwd(entries)(flat)
+    annihilator = _annihilator(task, grid, graph, point.witness)
+    gap = _real_rows(task, products(annihilator, graph))
+
+    before, after = products(products(annihilator, grid.slope), shown), products(driven, grid.whitening)
+    effects = before[:, :, :, None, :, None] * after.mT[:, None, :, None, :]
+    if task.problem.max_rate is None:
+        effects = effects + effects.conj().swapaxes(2, 3)
+    jacobian = _real_rows(task, effects).reshape(len(gap), -1) @ changes
+    own, rebuild_witness = ravel_pytree(point.witness)
+    if task.problem.max_rate is not None:
+        moved = jax.jacfwd(lambda own: _annihilator(task, grid, graph, rebuild_witness(own)) @ graph)(own)
+        jacobian = jacobian.at[:, len(flat) - len(own) :].add(_real_rows(task, moved))
+
+    before, after = products(grid.left, shown), products(driven, grid.right)
+    grams = products(before.conj().mT, before), products(after.conj(), after.mT)
+    parts = [
+        jnp.concatenate([gram.real, sign * gram.imag]) for gram, sign in zip(grams, (1, -1), strict=True)
+    ]
+    metric = changes.T @ jnp.einsum("fac,fbd->abcd", *parts).reshape(len(changes), -1) @ changes
+    metric = metric + np.diag(1e-3 * (np.arange(len(flat)) >= len(flat) - len(own)))
     # Damping gives a length to changes of Q's state basis, and keeps steps where the linear model holds.
     diagonal = jnp.diag(metric)
-    unwhiten = _inverse_root(metric + DAMPING * jnp.diag(diagonal + 1e-4 * diagonal.mean()))
+    unwhiten = _inverse_root(metric + jnp.diag(diagonal + 1e-4 * diagonal.mean()))
     jacobian = jacobian @ unwhiten
     return Linearisation(gap, jacobian, jacobian.T @ jacobian, unwhiten, metric)
 

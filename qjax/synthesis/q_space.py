@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from qjax.linalg import matmul, solve
+from qjax.linalg import solve
 from qjax.synthesis.feedthrough import leak_penalty
 from qjax.synthesis.focus import Focus
 from qjax.synthesis.lanes import Lane, Method
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.rounding import round_to_realizable
+from qjax.synthesis.sampling import products, sample
 from qjax.synthesis.smooth_peak import log_smooth_peak
 from qjax.synthesis.task import Task, stack_of_one
 from qjax.systems import StateSpace, h2_squared, resolvent_response
@@ -75,12 +76,8 @@ class QSpace(eqx.Module):
             energy = jnp.maximum(h2_squared(self.matching.closed_loop(Q)), 1e-300)
             return jnp.log(energy) + leak_penalty(task, point.witness.feedthrough(task.problem))
 
-        def closed(T: Array, q: Array) -> Array:
-            return T[:-width, :-width] + matmul(T[:-width, -width:], matmul(q, T[-width:, :-width]))
-
-        return log_smooth_peak(
-            jax.vmap(closed)(sampled, resolvent_response(Q, focus.omega[0])), focus.sharpness
-        )
+        T0, T1, T2 = sampled[:, :-width, :-width], sampled[:, :-width, -width:], sampled[:, -width:, :-width]
+        return log_smooth_peak(T0 + products(T1, products(sample(Q, focus.omega[0]), T2)), focus.sharpness)
 
 
 class QMethod(Method):

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from qjax.linalg import matmul
+from qjax.synthesis.sampling import products
 
 
 def log_smooth_peak(responses: Complex[Array, "f p m"], sharpness: Array) -> Float[Array, ""]:
@@ -14,7 +14,7 @@ def log_smooth_peak(responses: Complex[Array, "f p m"], sharpness: Array) -> Flo
     """
     if responses.shape[1] > responses.shape[2]:
         responses = responses.mT
-    gram = jax.vmap(lambda G: matmul(G, G.conj().T))(responses)
+    gram = products(responses, responses.conj().mT)
     values, vectors = _eigh(jax.lax.stop_gradient(gram))
     top = values.max() + 1e-300
     total = _trace_power(gram / top, jnp.clip(values / top, 0.0, 1.0), vectors, sharpness / 2)
@@ -46,7 +46,7 @@ def _trace_power_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _matrix_power(matrix: Array, values: Array, vectors: Array, power: Array) -> Array:
-    return jax.vmap(matmul)(vectors * (values**power)[:, None, :], vectors.conj().mT)
+    return products(vectors * (values**power)[:, None, :], vectors.conj().mT)
 
 
 @_matrix_power.defjvp
