@@ -1,0 +1,3 @@
+from experiments.sweeps import main
+
+main()
