@@ -1,5 +1,6 @@
 """`qjax sweep`."""
 
+import logging
 from typing import Annotated
 
 import typer
@@ -32,6 +33,8 @@ def sweep(
     The grid is the file's sweep table. A rerun skips the points that are finished.
     """
     prepare_process(device if scheduler is None else None, cache=not no_cache)
+    # It would add a traceback of its own to the message about a lost scheduler.
+    logging.getLogger("distributed.client").disabled = True
     grid, out = read_grid(file), options.folder_for(file, out)
     try:
         with progress_bar("starting") as bar:

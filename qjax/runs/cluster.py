@@ -17,6 +17,7 @@ def connected(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`."""
     try:
         from distributed import Client
+        from distributed.comm import normalize_address
     except ImportError:
         raise InputError(
             'A scheduler needs Dask. In the qjax checkout, run: pip install ".[cluster]"'
@@ -24,7 +25,8 @@ def connected(address: str) -> Iterator[Any]:
     if not address.strip():  # Dask would quietly start a cluster of its own
         raise InputError("The scheduler's address is empty. Give one such as tcp://HOST:8786.")
     try:
-        client = Client(address, set_as_default=False)
+        # A client that is given a malformed address hangs on its way out, so that is caught first.
+        client = Client(normalize_address(address.strip()), set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:

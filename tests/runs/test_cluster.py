@@ -61,6 +61,10 @@ def test_losing_a_worker_changes_nothing(unbroken, cluster, tmp_path, monkeypatc
 def test_a_scheduler_that_is_not_there_is_bad_input(tmp_path, capsys):
     file = write_problem(tmp_path, SWEEP)
     with dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
-        for address, cause in [(free_address(), "Cannot reach"), ("", "empty")]:
+        for address, cause in [
+            (free_address(), "Cannot reach"),
+            ("", "empty"),
+            ("tpc://127.0.0.1:1", "scheme"),
+        ]:
             assert qjax_command("sweep", file, "--out", tmp_path / "out", "--scheduler", address) == 2
             assert cause in capsys.readouterr().err and not (tmp_path / "out").exists()
