@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from qjax.synthesis.optimizers import Optimizer
@@ -24,6 +25,11 @@ ROUNDING_NOISE = 1e-13  # objectives are logarithms or ratios, so this is relati
 
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def step_from(point: Any, step: Float[Array, " p"]) -> Any:
+    flat, rebuild = ravel_pytree(point)
+    return rebuild(flat + step)
 
 
 class Sample(NamedTuple):

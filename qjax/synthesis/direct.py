@@ -3,27 +3,21 @@
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from qjax.synthesis.costs import log_smooth_cost
-from qjax.synthesis.descent import Sample, begin_search, choose
+from qjax.synthesis.descent import Sample, begin_search, choose, step_from
 from qjax.synthesis.feedthrough import leak_penalty
-from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, is_smoothed, refocus
+from qjax.synthesis.focus import Focus, first_focus, is_smoothed, refocus
 from qjax.synthesis.lanes import WALL, Lane, Method, conclude, new_lane
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.task import Task
 from qjax.systems import StateSpace
 
 SHARPEST = 3e4
-
-
-def step_from(point: Any, step: Float[Array, " p"]) -> Any:
-    flat, rebuild = ravel_pytree(point)
-    return rebuild(flat + step)
 
 
 def objective(
@@ -49,13 +43,10 @@ def settling_tolerance(task: Task, focus: Focus, sharpest: float) -> Float[Array
 
 
 class Direct(Method):
-    first_sharpness: float = eqx.field(static=True, default=FIRST_SHARPNESS)
     steps_per_round: ClassVar[int] = 20
 
     def begin(self, task: Task, shared: Any, start: ControllerParameters) -> Lane:
-        focus = first_focus(
-            task, task.loops(start.controller(task.problem)), self.frequencies, self.first_sharpness
-        )
+        focus = first_focus(task, task.loops(start.controller(task.problem)), self.frequencies)
         return new_lane(begin_search(start, ravel_pytree(start)[0], self.optimizer), focus, start)
 
     def probe(self, task: Task, shared: Any, context: Focus, point: Any, step: Array) -> Sample:

@@ -52,14 +52,14 @@ def _near_poles(loops: StateSpace) -> Array:
     return jax.vmap(lambda A: pole_grid(A, np.array([0.1, 0.4, 0.9, 2.0])))(loops.A)
 
 
-def first_focus(task: Task, loops: StateSpace, frequencies: int, sharpness: float) -> Focus:
+def first_focus(task: Task, loops: StateSpace, frequencies: int) -> Focus:
     count, empty = len(loops.A), jnp.zeros((len(loops.A), 0))
     if task.problem.norm == "h2":
-        return Focus(empty, empty, empty, jnp.array(sharpness, float), jnp.array(0))
+        return Focus(empty, empty, empty, jnp.array(FIRST_SHARPNESS, float), jnp.array(0))
     fixed, peaks = (
         jnp.tile(row, (count, 1)) for row in (fixed_grid(frequencies), np.geomspace(0.15, 3, PEAKS_KEPT))
     )
-    return Focus(fixed, _near_poles(loops), peaks, jnp.array(sharpness, float), jnp.array(0))
+    return Focus(fixed, _near_poles(loops), peaks, jnp.array(FIRST_SHARPNESS, float), jnp.array(0))
 
 
 def refocus(task: Task, focus: Focus, loops: StateSpace, settled: Array, sharpest: float) -> Refocused:

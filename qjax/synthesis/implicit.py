@@ -18,9 +18,9 @@ from jaxtyping import Array, Bool, Float
 
 from qjax.synthesis.basis import canonical
 from qjax.synthesis.costs import exact_costs
-from qjax.synthesis.descent import choose
 from qjax.synthesis.direct import objective
 from qjax.synthesis.focus import fixed_grid, is_smoothed, pole_grid
+from qjax.synthesis.newton import FLAT, newton
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.problem import Problem
 from qjax.synthesis.result import Result, Status
@@ -29,8 +29,6 @@ from qjax.systems import StateSpace
 
 SHARPNESS = {"h2": 1e5, "hinf": 2048.0}
 POINTS_PER_POLE = 64  # resolves a peak of that sharpness
-FLAT = 1e-10  # curvature below this share of the largest is a symmetry, such as the state basis
-NEWTON_STEPS = 40
 
 Data = tuple[Problem, StateSpace | None]
 
@@ -92,12 +90,11 @@ def _optimum(worst: bool, data: Data, found: tuple, status: Array) -> tuple:
 def _optimum_jvp(worst: bool, primals: tuple, tangents: tuple) -> tuple:
     (data, found, status), values = primals, _optimum(worst, *primals)
     minimum = _confirm(worst, jax.lax.stop_gradient(data), found[1], status)
-    # Three calls, so that reverse mode drops the ones whose outputs the loss does not use.
-    return values, (
-        _cost_tangent(worst, data, tangents[0], minimum, values[0]),
-        _controller_tangent(worst, data, tangents[0], minimum),
-        _plant_costs_tangent(worst, data, tangents[0], minimum),
+    cost = _cost_tangent(worst, data, tangents[0], minimum, values[0])
+    plant_costs = (
+        cost[None] if data[1] is None else _total_tangent(_plant_costs, worst, data, tangents[0], minimum)
     )
+    return values, (cost, _total_tangent(_controller, worst, data, tangents[0], minimum), plant_costs)
 
 
 def _smooth(worst: bool, data: Data, parameters: ControllerParameters, omega: Array) -> Float[Array, ""]:
@@ -120,27 +117,23 @@ def _cost_tangent(worst: bool, data: Data, tangent: Data, minimum: Minimum, cost
     )
 
 
-@partial(jax.jit, static_argnames="worst")
-def _controller_tangent(worst: bool, data: Data, tangent: Data, minimum: Minimum) -> StateSpace:
-    def controller(task: Task, parameters: ControllerParameters) -> StateSpace:
-        return in_time_unit(canonical(task.problem, parameters.controller(task.problem)), 1 / task.rate)
-
-    return _total_tangent(controller, worst, data, tangent, minimum)
+def _controller(task: Task, parameters: ControllerParameters) -> StateSpace:
+    return in_time_unit(canonical(task.problem, parameters.controller(task.problem)), 1 / task.rate)
 
 
-@partial(jax.jit, static_argnames="worst")
-def _plant_costs_tangent(worst: bool, data: Data, tangent: Data, minimum: Minimum) -> Array:
-    def costs(task: Task, parameters: ControllerParameters) -> Array:
-        return task.user_cost(exact_costs(task, parameters.controller(task.problem)))
-
-    return _total_tangent(costs, worst, data, tangent, minimum)
+def _plant_costs(task: Task, parameters: ControllerParameters) -> Array:
+    return task.user_cost(exact_costs(task, parameters.controller(task.problem)))
 
 
+# The checkpoint leaves all the work to the backward pass, which skips it if the loss uses only the cost.
+@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.checkpoint, static_argnums=(0, 1))
 def _total_tangent(function: Callable, worst: bool, data: Data, tangent: Data, minimum: Minimum) -> Any:
-    change = jax.jvp(
-        lambda data: function(make_task(*data, worst), _moving(worst, data, minimum)), (data,), (tangent,)
-    )[1]
-    return jax.tree.map(lambda leaf: leaf * _valid(minimum.confirmed & ~minimum.vanishes), change)
+    def at_minimum(data: Data) -> Any:
+        return function(make_task(*data, worst), _moving(worst, data, minimum))
+
+    valid = _valid(minimum.confirmed & ~minimum.vanishes)
+    return jax.tree.map(lambda leaf: leaf * valid, jax.jvp(at_minimum, (data,), (tangent,))[1])
 
 
 def _valid(condition: Array) -> Array:
@@ -177,7 +170,7 @@ def _confirm(worst: bool, data: Data, controller: StateSpace, status: Array) -> 
     def value(flat: Array) -> Array:
         return objective(task, rebuild(flat), omega, sharpness)
 
-    flat, hessian, stationary, first, last = _newton(value, start, success)
+    flat, hessian, stationary, first, last = newton(value, start, success)
     close = first - last < (3e-2 if is_smoothed(task) else 1e-3)
     vanishes = success & (first < jnp.log(100 * task.negligible_cost))
     return Minimum(rebuild(flat), omega, hessian, success & stationary & close, vanishes)
@@ -189,49 +182,3 @@ def _dense_grid(task: Task, controller: StateSpace) -> Float[Array, "plants f"]:
         return jnp.zeros((len(A), 0))
     offsets = np.tan(np.pi / 2 * (np.arange(POINTS_PER_POLE) + 0.5) / POINTS_PER_POLE)
     return jax.vmap(lambda A: jnp.r_[fixed_grid(POINTS_PER_POLE), pole_grid(A, offsets)])(A)
-
-
-class _Iterate(NamedTuple):
-    point: Array
-    value: Array
-    hessian: Array
-    step: Array
-    decrement: Array
-    convex: Array
-
-
-def _newton(value: Callable, start: Array, wanted: Array) -> tuple[Array, ...]:
-    """Damped Newton on the absolute Hessian: the point, its Hessian, whether it is a minimum, and two values."""
-
-    def expand(point: Array) -> _Iterate:
-        (height, gradient), along = jax.linearize(jax.value_and_grad(value), point)
-        hessian = jax.vmap(along)(jnp.eye(len(point)))[1]
-        curvatures, axes = jnp.linalg.eigh(hessian) if len(point) else (point, hessian)
-        largest, slopes = jnp.abs(curvatures).max(initial=0.0), gradient @ axes
-        # Off the minimum a symmetry shows a curvature as large as the gradient, hence that much damping.
-        size = jnp.linalg.norm(gradient)
-        step = -slopes / (jnp.abs(curvatures) + FLAT * largest + size / (1 + jnp.linalg.norm(point)) + 1e-300)
-        return _Iterate(
-            point, height, hessian, axes @ step, -slopes @ step, (curvatures >= -1e-6 * largest).all()
-        )
-
-    def improve(carry: tuple[_Iterate, Array, Array, Array]) -> tuple[_Iterate, Array, Array, Array]:
-        best, length, first, count = carry
-        trial = expand(best.point + length * best.step)
-        better = trial.value <= best.value + 1e-12
-        first = jnp.where(count == 0, trial.value, first)
-        return (
-            choose(better, trial, best),
-            jnp.where(better, jnp.minimum(1.0, 3 * length), length / 4),
-            first,
-            count + 1,
-        )
-
-    far = jnp.array(jnp.inf, float)
-    blank = _Iterate(start, far, jnp.eye(len(start)), jnp.zeros_like(start), far, jnp.array(False))
-    best, _, first, _ = jax.lax.while_loop(
-        lambda c: wanted & (c[0].decrement > 1e-22) & (c[3] < NEWTON_STEPS),
-        improve,
-        (blank, jnp.ones(()), far, 0),
-    )
-    return best.point, best.hessian, (best.decrement < 1e-13) & best.convex, first, best.value

@@ -139,14 +139,6 @@ def drop_stragglers(method: Method, budget: Array, lanes: Lane, starts: int) -> 
     return replace(lanes, finished=lanes.finished | (agreed & (jnp.log(lanes.cost / best) > reach + 1e-3)))
 
 
-def advance_to_end(method: Method, task: Task, shared: Any, budget: Array, lanes: Lane, group: int) -> Lane:
-    return jax.lax.while_loop(
-        lambda lanes: ~lanes.finished.all(),
-        lambda lanes: advance(method, task, shared, budget, lanes, group)[0],
-        lanes,
-    )
-
-
 def map_groups(function: Callable, lanes: Any, group: int) -> Any:
     """`vmap`, `group` lanes at a time."""
     count = len(jax.tree.leaves(lanes)[0])

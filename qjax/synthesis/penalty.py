@@ -13,9 +13,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from qjax.synthesis.descent import Sample, begin_search, refresh
-from qjax.synthesis.direct import step_from
-from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, is_smoothed, refocus
+from qjax.synthesis.descent import Sample, begin_search, refresh, step_from
+from qjax.synthesis.focus import Focus, first_focus, is_smoothed, refocus
 from qjax.synthesis.lanes import Lane, new_lane
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.q_constraint import Collocation, collocate, linearise, residual
@@ -42,7 +41,7 @@ class Penalty(QMethod):
 
     def begin(self, task: Task, shared: QSpace, start: ControllerParameters) -> Lane:
         point = shared.point(task, start)
-        focus = first_focus(task, shared.loops(task, point), self.frequencies, FIRST_SHARPNESS)
+        focus = first_focus(task, shared.loops(task, point), self.frequencies)
         # An empty first round leaves the first stage to `review`, which is then compiled only once.
         blank = jax.eval_shape(lambda: self._stage(task, shared, point, focus, jnp.ones(()), jnp.ones(())))
         stage = replace(jax.tree.map(jnp.zeros_like, blank), focus=focus)
@@ -77,7 +76,7 @@ class Penalty(QMethod):
         point = shared.rebased(task, point)
         search = replace(search, best=search.best._replace(point=point))
         # A unit that fell with a cost heading for zero would weaken the penalty just as fast.
-        unit = jnp.where(first, seen.cost, jnp.maximum(seen.cost, 0.3 * jnp.exp(stage.log_unit)))
+        unit = jnp.maximum(seen.cost, task.cost_at(3e-3))
         following = self._stage(task, shared, point, seen.focus, weight, unit)
         following = replace(following, last_residual=jnp.where(settled | first, gap, stage.last_residual))
 

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
-
 from qjax._checks import InputError
 from qjax.synthesis.direct import Direct
 from qjax.synthesis.lanes import Method
@@ -31,6 +29,7 @@ class Plan(NamedTuple):
     method: Method
     starts: int
     group: int  # lanes that advance together
+    batch: int  # lanes that begin, and are certified, together
     lanes: int  # the starts, padded to whole groups on every device
     devices: tuple
 
@@ -66,10 +65,14 @@ def make_plan(problem: Problem, settings: Settings, plants: int, devices: tuple)
         method = {"direct": Direct, "penalty": Penalty}[settings.method](optimizer, settings.frequencies)
     devices = devices[: settings.starts]
     share = -(-settings.starts // len(devices))
-    group = min(share, _largest_group(problem, settings, plants, devices[0]))
-    return Plan(
-        settings.method, method, settings.starts, group, -(-share // group) * group * len(devices), devices
-    )
+    numbers = _numbers_per_lane(problem, settings, plants)
+    fitting = max(1, MEMORY_BUDGET // (8 * numbers))
+    # A CPU needs only enough lanes to hide the cost of dispatch; more would wait longer for the slowest.
+    useful = 32 if numbers < 10_000 else 8 if numbers < 1_000_000 else 1
+    group = min(share, fitting, useful if devices[0].platform == "cpu" else share)
+    share = -(-share // group) * group
+    batch = share if share <= fitting else group
+    return Plan(settings.method, method, settings.starts, group, batch, share * len(devices), devices)
 
 
 def _loop_states(problem: Problem) -> int:
@@ -94,14 +97,11 @@ def _require_one_small_plant(problem: Problem, name: str, plants: int) -> None:
         )
 
 
-def _largest_group(problem: Problem, settings: Settings, plants: int, device: jax.Device) -> int:
-    """As many lanes as fit in memory; on a CPU, only as many as it takes to hide the cost of dispatch."""
+def _numbers_per_lane(problem: Problem, settings: Settings, plants: int) -> int:
+    """A generous estimate of the working memory of one start, in floats."""
     states = _loop_states(problem) + problem.width
     frequencies = (settings.frequencies or 0) + 4 * states
     numbers = max(plants, 1) * states**2 * (40 if problem.norm == "h2" else 16 * frequencies)
     if settings.method != "direct":
-        numbers += 20 * _q_parameters(problem) * frequencies * problem.width * states
-    fitting = max(1, MEMORY_BUDGET // (8 * numbers))
-    if device.platform != "cpu":
-        return fitting
-    return min(fitting, 32 if numbers < 10_000 else 8 if numbers < 1_000_000 else 1)
+        numbers += 8 * _q_parameters(problem) * (_q_parameters(problem) + frequencies * problem.width**2)
+    return numbers

@@ -17,9 +17,9 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from qjax.synthesis.descent import Sample, begin_search, choose
-from qjax.synthesis.direct import settling_tolerance, step_from
-from qjax.synthesis.focus import FIRST_SHARPNESS, Focus, first_focus, refocus
+from qjax.synthesis.descent import Sample, begin_search, choose, step_from
+from qjax.synthesis.direct import settling_tolerance
+from qjax.synthesis.focus import Focus, first_focus, refocus
 from qjax.synthesis.lanes import Lane, conclude, new_lane
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.q_constraint import Collocation, Linearisation, collocate, linearise, residual
@@ -51,7 +51,7 @@ class Projection(QMethod):
 
     def begin(self, task: Task, shared: QSpace, start: ControllerParameters) -> Lane:
         point = shared.point(task, start)
-        focus = first_focus(task, shared.loops(task, point), self.frequencies, FIRST_SHARPNESS)
+        focus = first_focus(task, shared.loops(task, point), self.frequencies)
         size, dimension = len(ravel_pytree(point)[0]), _dimension(task, point)
         framed = Framed(
             point, jnp.array(np.random.default_rng(0).normal(size=(size, dimension))), jnp.zeros(())

@@ -1,12 +1,11 @@
 """The end of a search: certify every start, and choose."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.synthesis.basis import canonical

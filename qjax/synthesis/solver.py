@@ -16,14 +16,14 @@ from qjax._checks import InputError, is_concrete, require_x64
 from qjax.quantum import check_realizable
 from qjax.synthesis.certificate import require_quantum_fit
 from qjax.synthesis.diagnosis import Diagnosis, Obstacle, diagnose_task
-from qjax.synthesis.lanes import Lane, advance, advance_to_end, drop_stragglers, map_groups
-from qjax.synthesis.optimizers import named_optimizer
+from qjax.synthesis.lanes import Lane, advance, drop_stragglers, map_groups
+from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.plan import Plan, make_plan, resolve
 from qjax.synthesis.problem import Problem
 from qjax.synthesis.result import Result
 from qjax.synthesis.selection import finish_lane, select
 from qjax.synthesis.settings import Settings
-from qjax.synthesis.stabiliser import STABILISER_STEPS, Stabiliser
+from qjax.synthesis.stabiliser import stabilise
 from qjax.synthesis.starts import draw_start, draw_uniform
 from qjax.synthesis.task import Task, in_time_unit, make_task
 from qjax.systems import StateSpace
@@ -154,22 +154,19 @@ def _prepare(problem: Problem, plants: StateSpace | None, worst: bool) -> tuple[
 
 @partial(jax.jit, static_argnames="plan")
 def _start(plan: Plan, task: Task, obstacle: Array, warm_start: StateSpace | None, seed: Array) -> State:
-    stabiliser, shared = Stabiliser(named_optimizer("bfgs"), 0), plan.method.prepare(task)
+    shared = plan.method.prepare(task)
 
     def on_device(common: tuple, draws: tuple) -> Lane:
         task, shared, obstacle, warm_start = common
 
-        def drawn(draw: tuple) -> Lane:
-            lane = stabiliser.begin(task, None, draw_start(task, warm_start, *draw))
+        def stabilised(draw: tuple) -> tuple[ControllerParameters, Array]:
             wanted = (draw[0] < plan.starts) & (obstacle == Obstacle.NONE)
-            return replace(lane, finished=lane.finished | ~wanted, converged=lane.converged & wanted)
+            return stabilise(task, draw_start(task, warm_start, *draw), wanted)
 
-        def begun(stable: Lane) -> Lane:
-            return replace(plan.method.begin(task, shared, stable.kept), finished=~stable.converged)
+        def begun(start: tuple[ControllerParameters, Array]) -> Lane:
+            return replace(plan.method.begin(task, shared, start[0]), finished=~start[1])
 
-        lanes = map_groups(drawn, draws, plan.group)
-        lanes = advance_to_end(stabiliser, task, None, jnp.array(STABILISER_STEPS), lanes, plan.group)
-        return map_groups(begun, lanes, plan.group)
+        return map_groups(begun, map_groups(stabilised, draws, plan.group), plan.batch)
 
     warm_start = None if warm_start is None else in_time_unit(warm_start, task.rate)
     draws = (jnp.arange(plan.lanes), draw_uniform(task, seed, plan.lanes))
@@ -199,7 +196,7 @@ def _run_to_end(plan: Plan, task: Task, state: State, budget: Array) -> State:
 @partial(jax.jit, static_argnames="plan")
 def _finish(plan: Plan, task: Task, state: State, diagnosis: Diagnosis) -> Result:
     def on_device(common: tuple, lanes: Lane) -> Any:
-        return map_groups(partial(finish_lane, plan.method, *common), lanes, plan.group)
+        return map_groups(partial(finish_lane, plan.method, *common), lanes, plan.batch)
 
     candidates = _over_devices(plan, on_device, (task, state.shared), state.lanes)
     candidates = jax.tree.map(lambda leaf: leaf[: plan.starts], candidates)

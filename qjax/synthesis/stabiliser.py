@@ -4,23 +4,22 @@ Random controllers almost never stabilise an unstable plant. But A - shift·I is
 the loop's spectral abscissa, and shrinking its Gramian pushes the poles left, so the shift can follow.
 """
 
-from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from qjax.synthesis.descent import Sample, begin_search, refresh
-from qjax.synthesis.direct import step_from
+from qjax.synthesis.descent import Sample, Search, begin_search, descend, refresh, step_from
 from qjax.synthesis.feedthrough import leak_penalty
-from qjax.synthesis.lanes import Lane, Method, new_lane
+from qjax.synthesis.optimizers import named_optimizer
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.task import Task, poles
 from qjax.systems import StateSpace, h2_squared
 
-STABILISER_STEPS = 600
+MOST_SHIFTS, STEPS_PER_SHIFT = 100, 6
 
 
 def spectral_abscissa(A: Float[Array, "... n n"]) -> Float[Array, "..."]:
@@ -32,49 +31,57 @@ def is_clearly_stable(A: Float[Array, "... n n"], abscissa: Float[Array, "..."])
     return abscissa < -1e-14 * jnp.linalg.norm(A, axis=(-2, -1))
 
 
+class _Homotopy(NamedTuple):
+    search: Search
+    shift: Array
+    count: Array
+    stable: Array
+
+
+def stabilise(
+    task: Task, start: ControllerParameters, wanted: Bool[Array, ""]
+) -> tuple[ControllerParameters, Bool[Array, ""]]:
+    """The first stabilising controller on the way from `start`, and whether one was found."""
+    optimizer = named_optimizer("bfgs")
+
+    def follow(state: _Homotopy) -> _Homotopy:
+        # A fading weight on the controller's size keeps it near the size it was drawn at.
+        probe = partial(_probe, task, state.shift, 0.003 / (0.3 + _size(start)) * 0.85**state.count)
+        # The first pass takes no step: it only finds the abscissa.
+        search, _ = jax.lax.while_loop(
+            lambda carry: (carry[1] < STEPS_PER_SHIFT) & (state.count > 0),
+            lambda carry: (descend(carry[0], probe, optimizer, jnp.zeros(()), cautious=True), carry[1] + 1),
+            (refresh(state.search, optimizer, jnp.array(True)), 0),
+        )
+        A = task.loops(search.best.point.controller(task.problem)).A
+        abscissas = spectral_abscissa(A)
+        top = abscissas.max()
+        shift = top + jnp.maximum(jnp.minimum(0.3 * top, 0.5 * (state.shift - top)), 1e-11)
+        return _Homotopy(search, shift, state.count + 1, is_clearly_stable(A, abscissas).all())
+
+    search = begin_search(start, ravel_pytree(start)[0], optimizer)
+    end = jax.lax.while_loop(
+        lambda state: wanted & ~state.stable & (state.count < MOST_SHIFTS) & ~jnp.isnan(state.shift),
+        follow,
+        _Homotopy(search, jnp.array(jnp.inf, float), jnp.array(0), jnp.array(False)),
+    )
+    return end.search.best.point, end.stable
+
+
+def _probe(task: Task, shift: Array, thrift: Array, point: ControllerParameters, step: Array) -> Sample:
+    def gramian_trace(A: Array) -> Array:
+        identity = jnp.eye(len(A))
+        return h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
+
+    def objective(parameters: ControllerParameters) -> Array:
+        controller = parameters.controller(task.problem)
+        traces = jax.vmap(gramian_trace)(task.loops(controller).A)
+        return jnp.log(traces.sum()) + thrift * _size(parameters) + leak_penalty(task, controller.D)
+
+    point = step_from(point, step)
+    value, gradient = jax.value_and_grad(objective)(point)
+    return Sample(point, value, ravel_pytree(gradient)[0], value)
+
+
 def _size(parameters: ControllerParameters) -> Float[Array, ""]:
     return jnp.sum(parameters.M**2) + jnp.sqrt(1 + jnp.sum(parameters.R**2)) - 1
-
-
-class Stabiliser(Method):
-    steps_per_round: ClassVar[int] = 6
-    cautious: ClassVar[bool] = True
-
-    def begin(self, task: Task, shared: Any, start: ControllerParameters) -> Lane:
-        # A weight on the controller's size keeps it near the size it was drawn at, and then fades.
-        thrift = 0.003 / (0.3 + _size(start))
-        search = begin_search(start, ravel_pytree(start)[0], self.optimizer)
-        return self.review(task, shared, new_lane(search, jnp.array([jnp.inf, thrift]), start))
-
-    def probe(self, task: Task, shared: Any, context: Array, point: Any, step: Array) -> Sample:
-        shift, thrift = context
-
-        def log_gramian(parameters: ControllerParameters) -> Array:
-            controller = parameters.controller(task.problem)
-            A = task.loops(controller).A
-            identity = jnp.eye(A.shape[-1])
-            traces = jax.vmap(
-                lambda A: h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
-            )(A)
-            return jnp.log(traces.sum()) + thrift * _size(parameters) + leak_penalty(task, controller.D)
-
-        point = step_from(point, step)
-        value, gradient = jax.value_and_grad(log_gramian)(point)
-        return Sample(point, value, ravel_pytree(gradient)[0], value)
-
-    def tolerance(self, task: Task, context: Array) -> Float[Array, ""]:
-        return jnp.array(1e-4)
-
-    def review(self, task: Task, shared: Any, lane: Lane) -> Lane:
-        point = lane.search.best.point
-        A = task.loops(point.controller(task.problem)).A
-        abscissas = spectral_abscissa(A)
-        stable, abscissa = is_clearly_stable(A, abscissas).all(), abscissas.max()
-        shift = abscissa + jnp.maximum(jnp.minimum(0.3 * abscissa, 0.5 * (lane.context[0] - abscissa)), 1e-11)
-        search = refresh(lane.search, self.optimizer, jnp.array(True))
-        context = jnp.stack([shift, 0.85 * lane.context[1]])
-        finished = stable | jnp.isnan(abscissa)
-        return replace(lane, search=search, context=context, kept=point, finished=finished, converged=stable)
-
-    def controller(self, task: Task, shared: Any, lane: Lane) -> StateSpace:
-        return lane.kept.controller(task.problem)

@@ -33,14 +33,18 @@ class Task(eqx.Module):
         """The fastest rate of the plant and its weights."""
         return jax.lax.stop_gradient(jnp.abs(self.plants.A).max(initial=1.0))
 
-    @property
-    def negligible_cost(self) -> Float[Array, ""]:
-        """A cost small enough to count as exact cancellation."""
+    def cost_at(self, fraction: float) -> Float[Array, ""]:
+        """The cost of a loop whose gain is this `fraction` of the plant's natural gain."""
         width, plants, size = self.problem.width, self.plants, jnp.linalg.norm
         inputs = size(plants.B[..., :-width]) + size(plants.D[:, -width:, :-width])
         outputs = size(plants.C[:, :-width]) + size(plants.D[:, :-width, -width:])
-        gain = inputs * outputs / len(plants.D)
-        return 1e-15 * gain**2 if self.problem.norm == "h2" else 3e-10 * gain
+        gain = fraction * inputs * outputs / len(plants.D)
+        return gain**2 if self.problem.norm == "h2" else gain
+
+    @property
+    def negligible_cost(self) -> Float[Array, ""]:
+        """A cost small enough to count as exact cancellation."""
+        return self.cost_at(3e-8 if self.problem.norm == "h2" else 3e-10)
 
 
 def make_task(problem: Problem, plants: StateSpace | None = None, worst: bool = False) -> Task:

@@ -1,11 +1,11 @@
 """The Youla parameterisation of all stabilising controllers, and the realizability constraint on Q."""
 
-from qjax.youla.unitarity import constraint, constraint_terms, exact_constraint
 from qjax.youla.controller import controller_from_q, generator, q_from_controller
 from qjax.youla.factors import CoprimeFactors, coprime_factors, repair_bezout
 from qjax.youla.fractions import lft_to_mfd, mfd_to_lft
 from qjax.youla.matching import ModelMatching, h2_gradient, model_matching
 from qjax.youla.parameter import YoulaParameter
+from qjax.youla.unitarity import constraint, constraint_terms, exact_constraint
 
 __all__ = [
     "CoprimeFactors",
