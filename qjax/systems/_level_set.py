@@ -17,6 +17,7 @@ from qjax.linalg import matmul, solve
 from qjax.linalg._basics import adjoint, finite_or_zero, largest
 from qjax.linalg._spectrum import largest_singular_value, poles_and_stability
 from qjax.systems._grid import Frequencies
+from qjax.systems._resolvent import FEWEST_FREQUENCIES_FOR_SCHUR, resolvent_response
 from qjax.systems._statespace import StateSpace, block
 
 TOLERANCE = 1e-10
@@ -80,11 +81,14 @@ def _search(
 
 
 def _gains(G: StateSpace, omega: Frequencies) -> Frequencies:
-    def gain(frequency: Array) -> Array:
-        response = matmul(G.C, solve(1j * frequency * jnp.eye(G.states) - G.A, G.B))
-        return largest_singular_value(G.D + jnp.where(jnp.isinf(frequency), 0, response))
+    def by_elimination(frequency: Array) -> Array:
+        return matmul(G.C, solve(1j * frequency * jnp.eye(G.states) - G.A, G.B)) + G.D
 
-    return jax.vmap(gain)(omega)
+    finite = jnp.where(jnp.isinf(omega), 0.0, omega)
+    # There are as many starts as states, so one solve for each would cost their fourth power.
+    many = omega.size >= FEWEST_FREQUENCIES_FOR_SCHUR
+    response = resolvent_response(G, finite) if many else jax.vmap(by_elimination)(finite)
+    return jax.vmap(largest_singular_value)(jnp.where(jnp.isinf(omega)[:, None, None], G.D, response))
 
 
 def _pole_frequencies(G: StateSpace, poles: Complex[Array, " n"]) -> Frequencies:

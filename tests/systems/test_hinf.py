@@ -71,6 +71,13 @@ def test_resonance_in_closed_form(frequency, damping):
     assert_close(peak, frequency * np.sqrt(1 - 2 * damping**2), 1e-6)
 
 
+def test_many_states():
+    rng = np.random.default_rng(3)
+    for _ in range(5):
+        system = random_system(rng, 40, 2, 2)
+        assert_close(hinf_norm(system), slicot(system), 1e-10)
+
+
 def test_poles_eighteen_decades_apart():
     assert_close(
         hinf_peak(StateSpace([[-1e-9, 0], [1e9, -1e9]], [[1e-9], [0]], [[0, 1]], 0)), (1.0, 0.0), 1e-12
