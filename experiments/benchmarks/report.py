@@ -8,7 +8,7 @@ import sys
 import jax
 from threadpoolctl import threadpool_info
 
-from experiments.benchmarks.harness import Comparison, Growth
+from experiments.benchmarks.harness import EXPONENT_ALLOWANCE, Comparison, Growth
 
 
 def machine() -> str:
@@ -36,7 +36,8 @@ def comparisons(rows: list[Comparison]) -> str:
 
 def growths(rows: list[Growth]) -> str:
     header = ["work", "up to", "time there", "memory there", "exponent", "target", ""]
-    return _table(header, [_growth_cells(row) for row in rows])
+    note = f"An exponent counts as met up to {EXPONENT_ALLOWANCE:g} times its target."
+    return _table(header, [_growth_cells(row) for row in rows]) + "\n\n" + note
 
 
 def _comparison_cells(row: Comparison) -> list[str]:
