@@ -1,5 +1,7 @@
 """The commands gathered into one program, and every way that it can end."""
 
+import atexit
+import gc
 import io
 import sys
 import traceback
@@ -51,6 +53,8 @@ def _program(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status. With no `arguments`, it is the whole process."""
+    if arguments is None:
+        _collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has Θ or π
@@ -78,6 +82,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         traceback.print_exc()
         return Exit.FAULT
     return Exit.SUCCESS
+
+
+def _collect_garbage_rarely() -> None:
+    """Tracing makes many lasting objects. Scanning them, during the run and at exit, takes over a second."""
+    gc.freeze()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _is_out_of_memory(error: Exception) -> bool:
