@@ -104,6 +104,9 @@ def run_round(method: Method, task: Task, shared: Any, budget: Array, lane: Lane
 
     start = (lane.search, jnp.zeros((), int), jnp.full(slots.shape, lane.search.best.cost))
     search, taken, costs = jax.lax.while_loop(lambda c: (c[1] < allowance) & ~c[0].settled, step, start)
+    if method.optimizer.searches:  # a whole round lost in rounding noise is as far as a search gets
+        stalled = (taken == method.steps_per_round) & (jnp.abs(costs[-1] / costs[0] - 1) < 1e-12)
+        search = replace(search, settled=search.settled | stalled)
     # An idle round counts too, so that the budget bounds the rounds.
     reviewed = method.review(
         task, shared, replace(lane, search=search, steps=lane.steps + jnp.maximum(taken, 1))

@@ -67,7 +67,9 @@ class Result(eqx.Module):
     @property
     def starts_at_best(self) -> Int[Array, ""]:
         """How many starts came within 0.01% (H2) or 0.1% (H-infinity) of the best cost."""
-        limit = self.start_costs.min(axis=-1, keepdims=True) * (1 + SAME_COST[self.problem.norm])
+        limit = self.start_costs.min(axis=-1, keepdims=True, initial=jnp.inf) * (
+            1 + SAME_COST[self.problem.norm]
+        )
         return (jnp.isfinite(self.start_costs) & (self.start_costs <= limit)).sum(axis=-1)
 
     @property

@@ -112,7 +112,9 @@ def test_the_constraint_and_its_dual_measure_unitarity(case):
 
 
 def test_the_exact_constraint_vanishes_only_for_a_realizable_controller():
-    factors = youla.coprime_factors(StateSpace([[-1, 2], [-2, -1]], 0.5 * np.eye(2), [[0.3, 0], [0.1, 0.4]], 0.2 * J))
+    factors = youla.coprime_factors(
+        StateSpace([[-1, 2], [-2, -1]], 0.5 * np.eye(2), [[0.3, 0], [0.1, 0.4]], 0.2 * J)
+    )
     K = oscillator(J, [[0.7, 0.1], [0, 0.5]], [[0.4, 0.1], [0.1, 0.2]])
     Q = youla.q_from_controller(factors, K)
     assert np.linalg.eigvals(Q.A).real.max() < 0

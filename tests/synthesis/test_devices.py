@@ -1,0 +1,62 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import qjax
+
+
+@pytest.mark.parametrize(
+    ("method", "norm"), [("direct", "h2"), ("direct", "hinf"), ("penalty", "h2"), ("projection", "h2")]
+)
+def test_a_solve_and_its_gradient_lower_for_cuda_with_no_host_callback(atom, method, norm):
+    def loss(plant):
+        result = qjax.synthesize(atom.replace(plant=plant, norm=norm), method, 8)
+        return result.cost + result.controller.B.sum()
+
+    text = jax.jit(jax.value_and_grad(loss)).trace(atom.plant).lower(lowering_platforms=("cuda",)).as_text()
+    assert "cusolver" in text and "callback" not in text and "lapack" not in text
+
+
+def test_the_other_public_kernels_lower_for_cuda(atom):
+    def everything(problem, K):
+        costs = qjax.cost(problem, K), qjax.smooth_cost(problem, K, np.ones(3)), qjax.certify(problem, K)
+        baselines = qjax.open_loop_cost(problem), qjax.lower_bound(problem), qjax.homodyne_cost(problem)
+        factors = qjax.youla.coprime_factors(problem.plant[-4:, -4:])
+        Q = qjax.youla.q_from_controller(factors, K)
+        return costs, baselines, qjax.youla.constraint(factors, Q, np.ones(3)), qjax.diagnose(problem)
+
+    K = qjax.quantum.oscillator(np.eye(4), np.ones((4, 2)), np.eye(2))
+    text = jax.jit(everything).trace(atom, K).lower(lowering_platforms=("cuda",)).as_text()
+    assert "cusolver" in text and "callback" not in text and "lapack" not in text
+
+
+SHARDED = """
+import json, sys, jax
+jax.config.update("jax_enable_x64", True)
+import qjax
+from qjax.synthesis.solver import Solver
+solver = Solver(qjax.load_problem(sys.argv[1]), qjax.synthesis.Settings(starts=8))
+shards = len(solver.start().lanes.cost.sharding.device_set)
+result = solver.run()
+print(json.dumps([shards, result.start_costs.tolist(), result.controller.A.tolist()]))
+"""
+
+
+def test_starts_shard_over_devices_and_give_the_one_device_result(load):
+    path = Path(__file__).parents[1] / "problems" / "unstable-oscillator-h2.json"
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    done = subprocess.run(
+        [sys.executable, "-c", SHARDED, path], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    shards, costs, A = json.loads(done.stdout)
+    expected = qjax.synthesize(load(path.stem), starts=8)
+    assert shards == 3
+    np.testing.assert_allclose(costs, expected.start_costs, rtol=1e-9)
+    np.testing.assert_allclose(A, expected.controller.A, atol=1e-6)
