@@ -53,9 +53,12 @@ def select(
     best, costs = _nothing(task), np.zeros(0)
     if candidates is not None:
         costs = jnp.where(candidates.status < Status.NOT_FOUND, candidates.certificate.cost, jnp.inf)
-        # Among equals take the first converged one, so that rounding error does not pick the answer.
-        tied = costs <= costs.min() * (1 + (3e-5 if is_smoothed(task) else 1e-9))
-        index = jnp.argmax(tied * (1 + (candidates.status == Status.SUCCESS)))
+        # A stationary start has derivatives, which are worth a difference below the method's accuracy.
+        near = costs <= costs.min() * (1 + (5e-4 if is_smoothed(task) else 1e-6))
+        preferred = near & (candidates.status == Status.SUCCESS)
+        ranked = jnp.where(preferred | ~preferred.any(), costs, jnp.inf)
+        # The first among equals, so that rounding error does not pick the answer.
+        index = jnp.argmax(ranked <= ranked.min() * (1 + 1e-9))
         best = choose(jnp.isfinite(costs.min()), jax.tree.map(lambda leaf: leaf[index], candidates), best)
     refusal = jnp.where(
         diagnosis.obstacle >= Obstacle.NOT_FINITE, Status.INVALID.value, Status.IMPOSSIBLE.value
