@@ -17,7 +17,7 @@ def load(name):
 def amplifier_problem(read_share=0.5, pump=0.7, detuning=0.0, line_loss=0.3):
     """Hold a parametric amplifier above threshold (pump > 0.55) with as few photons as can be.
 
-    Its two mirrors share a total rate of 1. The controller reads one through a lossy line and drives the other.
+    Its two mirrors share a total rate of 1. One is read through a lossy line, and the other is driven.
     """
     mirrors = {"read": read_share, "drive": 1 - read_share}
     parts = {

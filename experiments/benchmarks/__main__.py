@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 
-from experiments.benchmarks import kernels, report, scaling
+from experiments.benchmarks import kernels, report, scaling, solver
 from experiments.benchmarks.harness import Comparison, Growth, Settings
 
 BENCHMARKS = {
@@ -19,8 +19,14 @@ BENCHMARKS = {
     "gradient": kernels.gradient,
     "h2": kernels.h2,
     "hinf": kernels.hinf,
+    "multistart": solver.multistart,
+    "implicit": solver.implicit,
+    "process": solver.process,
+    "chain": solver.chain,
     "states": scaling.states,
     "frequencies": scaling.frequencies,
+    "solve-states": solver.solve_states,
+    "starts": solver.starts,
 }
 
 

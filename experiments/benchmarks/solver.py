@@ -120,7 +120,8 @@ def chain(settings):
         time.perf_counter() - start,
         qjax.files.to_control(qjax.closed_loop(problem, result.controller)),
     )
-    work = f"{length}-mode hot chain, 4-mode controller, with compilation: {qjax.Status(int(result.status)).name}"
+    status = qjax.Status(int(result.status)).name.lower()
+    work = f"{length}-mode hot chain, 4-mode controller, with compilation ({status})"
     error = abs(float(result.cost) / control.norm(loop, 2) ** 2 - 1)
     yield Comparison(work, seconds, "the time allowed", 600, 1, error)
 

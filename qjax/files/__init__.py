@@ -5,6 +5,7 @@ from qjax.files.interop import from_control, from_scipy, to_control, to_scipy
 from qjax.files.matrix_form import problem_document
 from qjax.files.parameters import set_parameter
 from qjax.files.problems import Design, build_design, load_design, load_problem, read_document
+from qjax.files.results import load_controller
 from qjax.files.systems import load_system, save_system
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "from_control",
     "from_scipy",
     "list_examples",
+    "load_controller",
     "load_design",
     "load_problem",
     "load_system",

@@ -1,20 +1,18 @@
 """Matrix equations and factorisations. This package knows only arrays."""
 
-from qjax.linalg._balancing import balancing_scales
+from qjax.linalg._balancing import balancing_scales as balancing_scales
 from qjax.linalg._doubling import is_hurwitz, stable_lyapunov
 from qjax.linalg._lyapunov import lyapunov
 from qjax.linalg._riccati import riccati
 from qjax.linalg._skew import skew_factor, symplectic_form
-from qjax.linalg._small import matmul, solve
+from qjax.linalg._small import matmul as matmul
+from qjax.linalg._small import solve as solve
 
 __all__ = [
-    "balancing_scales",
     "is_hurwitz",
     "lyapunov",
-    "matmul",
     "riccati",
     "skew_factor",
-    "solve",
     "stable_lyapunov",
     "symplectic_form",
 ]

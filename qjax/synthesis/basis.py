@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from qjax.linalg import solve, symplectic_form
 from qjax.quantum import oscillator, oscillator_parameters
+from qjax.synthesis.descent import choose
 from qjax.synthesis.parameters import fastest_rate, passive_part
 from qjax.synthesis.problem import Problem
 from qjax.systems import StateSpace
@@ -27,7 +28,7 @@ def canonical(problem: Problem, controller: StateSpace) -> StateSpace:
         relaxed = least_squeezed(M, R)
         if problem.max_rate is not None:  # the least total need not be the least peak
             rate = fastest_rate(jax.lax.stop_gradient(oscillator(D, *relaxed)))
-            relaxed = jax.tree.map(lambda a, b: jnp.where(rate <= problem.max_rate, a, b), relaxed, (M, R))
+            relaxed = choose(rate <= problem.max_rate, relaxed, (M, R))
         M, R = relaxed
     turn = _triangular_basis(M, R)
     return oscillator(D, M @ turn, turn.T @ R @ turn)
@@ -36,7 +37,7 @@ def canonical(problem: Problem, controller: StateSpace) -> StateSpace:
 def least_squeezed(M: Array, R: Array) -> Pair:
     """The basis that minimises ‖M‖⁴ + ‖R‖², by Newton's method. The problem is geodesically convex."""
 
-    def improve(carry: tuple[Pair, Array, Array]) -> tuple[Pair, Array, Array]:
+    def improve(carry: tuple) -> tuple:
         return *_newton_step(*carry[0]), carry[2] + 1
 
     start = (jax.lax.stop_gradient((M, R, jnp.eye(len(R)))), jnp.array(jnp.inf), jnp.array(0))
@@ -85,7 +86,8 @@ def _triangular_basis(M: Array, R: Array) -> Float[Array, "n n"]:
         + [block[:, ::2] * 1e-4 for block in reached]
         + [1e-9 * jnp.eye(len(R))]
     )
-    J, columns = symplectic_form(len(R)), []
+    J = symplectic_form(len(R))
+    columns: list[Array] = []
     for _ in range(len(R) // 2):
         sizes = jnp.sum(jax.lax.stop_gradient(candidates) ** 2, axis=0)
         first = candidates[:, jnp.argmax(sizes >= 1e-3 * sizes.max())]

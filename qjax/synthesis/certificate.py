@@ -41,7 +41,7 @@ class Certificate(eqx.Module):
 
 
 def certify(problem: Problem, controller: StateSpace) -> Certificate:
-    """Check that `controller` is realizable, has the asked form and stabilises the plant, and find its cost."""
+    """Check that `controller` is realizable, of the asked form and stabilising, and find its cost."""
     require_quantum_fit(problem, controller)
     return _certify(problem, controller)
 

@@ -43,7 +43,7 @@ _MESSAGES = {
         "the loop is a closed quantum system, whose poles are symmetric about the imaginary axis. Give the "
         "loop a way to lose energy: a loss port, or a spare field on the controller."
     ),
-    Obstacle.NOT_FINITE: "The problem holds NaN, infinity or a max_rate that is not positive. Check its values.",
+    Obstacle.NOT_FINITE: "The problem holds NaN, infinity or a max_rate below zero. Check its values.",
     Obstacle.UNSTABLE_WEIGHT: "A weight is not stable, and no controller can move its poles. Make it stable.",
     Obstacle.ILL_POSED: (
         "The loop is ill-posed: I - D22 K(∞) is singular, so a field would circle with no delay and no loss. "
@@ -57,7 +57,7 @@ _MESSAGES = {
 
 
 class Diagnosis(eqx.Module):
-    """The first obstacle found, and the plant's pole that it concerns (NaN if none). It prints as the reason."""
+    """The first obstacle found and the pole that it concerns (NaN if none). It prints as the reason."""
 
     obstacle: Int[Array, ""]
     pole: Complex[Array, ""]

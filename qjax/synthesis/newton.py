@@ -23,7 +23,10 @@ class _Iterate(NamedTuple):
 
 
 def newton(value: Callable, start: Array, wanted: Array) -> tuple[Array, ...]:
-    """Damped Newton on the absolute Hessian: the point, its Hessian, whether it is a minimum, and two values."""
+    """Damped Newton on the absolute Hessian, if `wanted`.
+
+    Returns the last point, its Hessian, whether it is a minimum, and the first and last values.
+    """
 
     def expand(point: Array) -> _Iterate:
         (height, gradient), along = jax.linearize(jax.value_and_grad(value), point)
@@ -54,6 +57,6 @@ def newton(value: Callable, start: Array, wanted: Array) -> tuple[Array, ...]:
     best, _, first, _ = jax.lax.while_loop(
         lambda c: wanted & (c[0].decrement > 1e-22) & (c[3] < NEWTON_STEPS),
         improve,
-        (blank, jnp.ones(()), far, 0),
+        (blank, jnp.ones(()), far, jnp.array(0)),
     )
     return best.point, best.hessian, (best.decrement < 1e-13) & best.convex, first, best.value

@@ -37,7 +37,7 @@ class ControllerParameters(eqx.Module):
 
     @staticmethod
     def from_controller(
-        problem: Problem, controller: StateSpace, slack: float = 1e-6
+        problem: Problem, controller: StateSpace, slack: float | Array = 1e-6
     ) -> "ControllerParameters":
         """The parameters of a realizable controller with Θ = J, kept `slack` (relative) inside `max_rate`."""
         D, M, R = oscillator_parameters(controller)
@@ -73,7 +73,7 @@ def _fold(matrix: Array, bound: Array) -> Array:
     return solve(jnp.eye(matrix.shape[1]) + matrix.T @ matrix / (4 * bound**2), matrix.T).T
 
 
-def _unfold(matrix: Array, bound: Array, slack: float) -> Array:
+def _unfold(matrix: Array, bound: Array, slack: float | Array) -> Array:
     if matrix.size == 0:
         return matrix
     squares, vectors = jnp.linalg.eigh(matrix.T @ matrix / bound**2)

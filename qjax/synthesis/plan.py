@@ -1,6 +1,6 @@
 """Settings made definite: the method, and the size of every batch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qjax._checks import InputError
 from qjax.synthesis.direct import Direct
@@ -47,9 +47,15 @@ def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants:
     while starts > 8 and starts * work > 2**16:
         starts //= 2
     steps = h2_steps if problem.norm == "h2" else hinf_steps
-    chosen = {"optimizer": optimizer, "starts": 1 if warm else starts, "steps": steps, "frequencies": 16}
+    chosen: dict[str, Any] = {
+        "optimizer": optimizer,
+        "starts": 1 if warm else starts,
+        "steps": steps,
+        "frequencies": 16,
+    }
     given = {key: value for key, value in vars(settings).items() if value is not None}
-    return Settings(**chosen | given | {"method": name})
+    chosen |= given | {"method": name}
+    return Settings(**chosen)
 
 
 def make_plan(problem: Problem, settings: Settings, plants: int, devices: tuple) -> Plan:

@@ -82,7 +82,8 @@ class Problem(eqx.Module):
 
     def replace(self, **changes: Any) -> "Problem":
         """A checked copy with some arguments changed, as in `problem.replace(modes=2)`."""
-        arguments = vars(self) | {"feedthrough": "free" if self.feedthrough is None else self.feedthrough}
+        feedthrough = "free" if self.feedthrough is None else self.feedthrough
+        arguments: dict[str, Any] = vars(self) | {"feedthrough": feedthrough}
         return Problem(**arguments | changes)
 
     def weighted_plant(self) -> StateSpace:

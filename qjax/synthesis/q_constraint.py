@@ -59,7 +59,7 @@ def collocate(
     grams = grams + floor[..., None, None] * jnp.eye(width)
     roots = jnp.linalg.cholesky(jnp.concatenate([grams, (graph.conj().mT @ graph)[None]]))
     if task.problem.norm == "h2":
-        weights = jnp.gradient(omega) / (jnp.pi * cost)
+        weights = jnp.asarray(jnp.gradient(omega)) / (jnp.pi * cost)
     else:
         weights = jnp.full(omega.shape, 4 / (len(omega) * cost**2))
     left = roots[0].conj().mT * jnp.sqrt(2 * weights)[:, None, None]

@@ -21,7 +21,7 @@ SAME_COST = {"h2": 1e-4, "hinf": 1e-3}
 
 
 class Status(IntEnum):
-    """How a synthesis ended. The first three come with a certified controller; only SUCCESS has derivatives."""
+    """How a synthesis ended. The first three are certified; only SUCCESS has derivatives."""
 
     SUCCESS = 0
     NOT_STATIONARY = 1
@@ -94,11 +94,11 @@ class Result(eqx.Module):
         if status == Status.SUCCESS:
             return "Certified: the controller is physically realizable and the loop is stable."
         if status == Status.NOT_STATIONARY:
-            return "Certified, but the search stopped short of a stationary point. More steps may lower the cost."
+            return "Certified, but not at a stationary point. More steps may lower the cost."
         if status == Status.RATES_GROWING:
             return (
-                "Certified, but the cost keeps falling only as the controller's rates grow: the search stopped "
-                f"at {float(self.certificate.rate):.3g}. Set max_rate to what you can build."
+                "Certified, but the cost keeps falling only as the controller's rates grow: the search "
+                f"stopped at {float(self.certificate.rate):.3g}. Set max_rate to what you can build."
             )
         if status != Status.NOT_FOUND:
             return self.diagnosis.message
@@ -107,10 +107,11 @@ class Result(eqx.Module):
             if self.stabilised
             else "the shift homotopy brought none to a stable loop"
         )
+        kind = "passive" if self.problem.passive else "active"
         return (
             f"No controller was found, though one may exist. The {self.method} method tried {starts} starts "
-            f"with {self.problem.modes} {'passive' if self.problem.passive else 'active'} modes: {outcome}. Try "
-            "more starts or modes, another method, or a controller with fewer limits."
+            f"with modes = {self.problem.modes} ({kind}): {outcome}. Try more starts or modes, another "
+            "method, or a controller with fewer limits."
         )
 
     def __str__(self) -> str:
@@ -118,8 +119,9 @@ class Result(eqx.Module):
             return eqx.tree_pformat(self)
         if not self.certified:
             return self.message
+        norm = "squared H2" if self.problem.norm == "h2" else "H-infinity"
         rows = {
-            f"cost ({'squared H2' if self.problem.norm == 'h2' else 'H-infinity'})": f"{float(self.cost):.8g}",
+            f"cost ({norm})": f"{float(self.cost):.8g}",
             "method": f"{self.method}, {int(self.steps)} steps",
             "starts at best": f"{int(self.starts_at_best)} of {len(self.start_costs)}",
             "controller poles": np.array2string(np.linalg.eigvals(self.controller.A), precision=4),

@@ -28,7 +28,7 @@ def round_to_realizable(problem: Problem, K: StateSpace, D: Float[Array, "2k 2k"
 
 
 def _truncate(P22: StateSpace, K: StateSpace, order: int) -> StateSpace:
-    """Balanced truncation with K's blocks of the closed loop's Gramians, which exist for an unstable K too."""
+    """Balanced truncation by K's blocks of the loop's Gramians, which an unstable K has too."""
     B, C, D, identity = P22.B, P22.C, P22.D, jnp.eye(P22.inputs)
     zero = 0 * identity
     # Noise enters at both ends of K, and both ends are watched.

@@ -50,7 +50,7 @@ def select(
     name: str, task: Task, candidates: Candidate | None, diagnosis: Diagnosis, problem: Problem
 ) -> Result:
     """The best candidate as a result. With no candidates, the refusal that `diagnosis` explains."""
-    best, costs = _nothing(task), np.zeros(0)
+    best, costs = _nothing(task), jnp.zeros(0)
     if candidates is not None:
         costs = jnp.where(candidates.status < Status.NOT_FOUND, candidates.certificate.cost, jnp.inf)
         # A stationary start has derivatives, which are worth a difference below the method's accuracy.
@@ -70,7 +70,7 @@ def select(
         best.controller,
         best.certificate,
         best.cost_before_rounding,
-        jnp.asarray(costs),
+        costs,
         jnp.zeros((), int),
         best.steps,
         diagnosis,
@@ -82,9 +82,9 @@ def select(
 def _nothing(task: Task) -> Candidate:
     states, width = 2 * task.problem.modes, task.problem.width
     shapes = (states, states), (states, width), (width, states), (width, width)
-    nan, inf, costs = np.array(np.nan), np.array(np.inf), np.full(len(task.plants.A), np.inf)
-    certificate = Certificate(np.array(False), nan, nan, nan, nan, inf, costs)
-    controller = StateSpace(*(np.full(shape, np.nan) for shape in shapes))
-    return jax.device_put(
-        Candidate(controller, certificate, inf, np.array(Status.NOT_FOUND.value), np.array(0))
+    nan, inf, costs = jax.device_put(
+        (np.array(np.nan), np.array(np.inf), np.full(len(task.plants.A), np.inf))
     )
+    certificate = Certificate(jnp.array(False), nan, nan, nan, nan, inf, costs)
+    controller = StateSpace(*(np.full(shape, np.nan) for shape in shapes))
+    return Candidate(controller, certificate, inf, jnp.array(Status.NOT_FOUND.value), jnp.array(0))

@@ -179,7 +179,8 @@ def _start(plan: Plan, task: Task, obstacle: Array, warm_start: StateSpace | Non
 @partial(jax.jit, static_argnames="plan")
 def _advance(plan: Plan, task: Task, state: State, budget: Array) -> tuple[State, Array]:
     def on_device(common: tuple, lanes: Lane) -> tuple[Lane, Array]:
-        return advance(plan.method, *common, lanes, plan.group)
+        task, shared, budget = common
+        return advance(plan.method, task, shared, budget, lanes, plan.group)
 
     lanes, costs = _over_devices(plan, on_device, (task, state.shared, budget), state.lanes)
     lanes = drop_stragglers(plan.method, budget, lanes, plan.starts)

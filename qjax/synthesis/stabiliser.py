@@ -34,7 +34,7 @@ def is_clearly_stable(A: Float[Array, "... n n"], abscissa: Float[Array, "..."])
 class _Homotopy(NamedTuple):
     search: Search
     shift: Array
-    count: Array
+    shifts: Array
     stable: Array
 
 
@@ -46,10 +46,10 @@ def stabilise(
 
     def follow(state: _Homotopy) -> _Homotopy:
         # A fading weight on the controller's size keeps it near the size it was drawn at.
-        probe = partial(_probe, task, state.shift, 0.003 / (0.3 + _size(start)) * 0.85**state.count)
+        probe = partial(_probe, task, state.shift, 0.003 / (0.3 + _size(start)) * 0.85**state.shifts)
         # The first pass takes no step: it only finds the abscissa.
         search, _ = jax.lax.while_loop(
-            lambda carry: (carry[1] < STEPS_PER_SHIFT) & (state.count > 0),
+            lambda carry: (carry[1] < STEPS_PER_SHIFT) & (state.shifts > 0),
             lambda carry: (descend(carry[0], probe, optimizer, jnp.zeros(()), cautious=True), carry[1] + 1),
             (refresh(state.search, optimizer, jnp.array(True)), 0),
         )
@@ -57,11 +57,11 @@ def stabilise(
         abscissas = spectral_abscissa(A)
         top = abscissas.max()
         shift = top + jnp.maximum(jnp.minimum(0.3 * top, 0.5 * (state.shift - top)), 1e-11)
-        return _Homotopy(search, shift, state.count + 1, is_clearly_stable(A, abscissas).all())
+        return _Homotopy(search, shift, state.shifts + 1, is_clearly_stable(A, abscissas).all())
 
     search = begin_search(start, ravel_pytree(start)[0], optimizer)
     end = jax.lax.while_loop(
-        lambda state: wanted & ~state.stable & (state.count < MOST_SHIFTS) & ~jnp.isnan(state.shift),
+        lambda state: wanted & ~state.stable & (state.shifts < MOST_SHIFTS) & ~jnp.isnan(state.shift),
         follow,
         _Homotopy(search, jnp.array(jnp.inf, float), jnp.array(0), jnp.array(False)),
     )

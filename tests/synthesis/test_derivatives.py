@@ -8,6 +8,8 @@ import pytest
 import qjax
 from qjax import Status
 
+pytestmark = pytest.mark.xdist_group("solves")  # one worker, so that nothing compiles twice
+
 OMEGA = np.array([0.0, 0.1, 0.5, 2.0])
 
 

@@ -10,6 +10,8 @@ from qjax import Status
 from qjax.synthesis import Settings
 from qjax.synthesis.solver import Solver
 
+pytestmark = pytest.mark.xdist_group("solves")  # one worker, so that nothing compiles twice
+
 METHODS = ["direct", "penalty", "projection"]
 ATOM = 4.0801316
 

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint benchmark figures
+
+demo: $(VENV)/.has-qjax
+	$(BIN)/qjax solve qjax/examples/atom-cavity-h2.json --out out/demo --overwrite
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint docker/Dockerfile
+	$(BIN)/actionlint
+
+benchmark: $(VENV)/.has-test
+	$(BIN)/python -m experiments.benchmarks
+
+figures: $(VENV)/.has-test
+	$(BIN)/python -m experiments.figures
+
+$(VENV)/.has-qjax: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: $(VENV)/.has-qjax
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
