@@ -1,6 +1,6 @@
 """Solve random realizable plants of 1 to 4 modes, stable and unstable, with rates from 1e-6 to 1e10.
 
-Each is solved at unit rates and again at its own, from another seed. SciPy recomputes the second cost.
+Each is solved at unit rates and again at its own. SciPy recomputes the second cost.
 """
 
 import argparse
@@ -48,6 +48,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=32)
     parser.add_argument("--method", default="auto")
+    parser.add_argument("--starts", type=int, default=32)
     options = parser.parse_args()
     prepare_process()
     print("| modes | plant | rate | status | cost | starts at best | against unit rates | against SciPy |")
@@ -55,9 +56,9 @@ def main():
     for seed in range(options.count):
         modes, stable = 1 + 4 * seed // options.count, seed % 2 == 0
         rate = 10.0 ** (-6 + 5 * seed % 17)
-        reference = qjax.synthesize(random_problem(seed, modes, stable, 1.0), options.method, seed=1)
+        reference = qjax.synthesize(random_problem(seed, modes, stable, 1.0), options.method, options.starts)
         problem = random_problem(seed, modes, stable, rate)
-        result = qjax.synthesize(problem, options.method)
+        result = qjax.synthesize(problem, options.method, options.starts)
         error = scipy_cost(problem, result.controller) / result.cost - 1 if result.certified else np.nan
         print(
             f"| {modes} | {'stable' if stable else 'unstable'} | {rate:.0e} "

@@ -19,6 +19,7 @@ from jaxtyping import Array, Bool, Float
 from qjax.synthesis.basis import canonical
 from qjax.synthesis.costs import exact_costs
 from qjax.synthesis.direct import objective
+from qjax.synthesis.eviction import evictable_jit
 from qjax.synthesis.focus import fixed_grid, is_smoothed, pole_grid
 from qjax.synthesis.newton import FLAT, newton
 from qjax.synthesis.parameters import ControllerParameters
@@ -101,7 +102,7 @@ def _smooth(worst: bool, data: Data, parameters: ControllerParameters, omega: Ar
     return objective(make_task(*data, worst), parameters, omega, jnp.array(SHARPNESS[data[0].norm]))
 
 
-@partial(jax.jit, static_argnames="worst")
+@partial(evictable_jit, static_argnames="worst")
 def _cost_tangent(worst: bool, data: Data, tangent: Data, minimum: Minimum, cost: Array) -> Array:
     """The envelope theorem: the controller's own change does not matter to first order."""
     parameters = _moving(worst, data, minimum)
@@ -126,7 +127,7 @@ def _plant_costs(task: Task, parameters: ControllerParameters) -> Array:
 
 
 # The checkpoint leaves all the work to the backward pass, which skips it if the loss uses only the cost.
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(evictable_jit, static_argnums=(0, 1))
 @partial(jax.checkpoint, static_argnums=(0, 1))
 def _total_tangent(function: Callable, worst: bool, data: Data, tangent: Data, minimum: Minimum) -> Any:
     def at_minimum(data: Data) -> Any:
@@ -159,7 +160,7 @@ def _moving_jvp(worst: bool, primals: tuple, tangents: tuple) -> tuple:
     return parameters, rebuild(-jnp.linalg.pinv(hessian, rtol=FLAT, hermitian=True) @ flat)
 
 
-@partial(jax.jit, static_argnames="worst")
+@partial(evictable_jit, static_argnames="worst")
 def _confirm(worst: bool, data: Data, controller: StateSpace, status: Array) -> Minimum:
     task = make_task(*data, worst)
     controller = in_time_unit(controller, task.rate)

@@ -39,7 +39,9 @@ def finish_lane(method: Method, task: Task, shared: Any, lane: Lane) -> Candidat
     status = jnp.where(lane.converged & kept_its_cost, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
     if task.problem.max_rate is None:
         rate = certificate.rate / task.rate
-        growing = method.ran_away(task, lane, rate) | ((rate > WALL / 20 * task.fastest) & ~lane.converged)
+        # A smoothed cost settles too loosely to tell a very fast optimum from a slope that never ends.
+        unproven = ~lane.converged | is_smoothed(task)
+        growing = method.ran_away(task, lane, rate) | ((rate > WALL / 20 * task.fastest) & unproven)
         status = jnp.where(growing & (certificate.cost > negligible), Status.RATES_GROWING.value, status)
     # A start that never stabilised, or only pads a batch, took no step.
     status = jnp.where(certificate.passed & (lane.steps > 0), status, Status.NOT_FOUND.value)
