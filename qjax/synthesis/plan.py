@@ -16,7 +16,7 @@ MOST_Q_PARAMETERS = 2_000  # the constraint's Jacobian has a column for each
 
 # name: (optimizer, starts, steps for H2, steps for H-infinity)
 DEFAULTS = {
-    "direct": ("bfgs", 256, 4_000, 1_500),
+    "direct": ("bfgs", 256, 20_000, 1_500),
     "penalty": ("lbfgs", 48, 1_600, 1_600),
     "projection": ("bfgs", 24, 400, 400),
 }
@@ -47,6 +47,8 @@ def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants:
     while starts > 8 and starts * work > 2**16:
         starts //= 2
     steps = h2_steps if problem.norm == "h2" else hinf_steps
+    if work > 2**11 or settings.optimizer not in (None, "bfgs", "lbfgs"):  # dear steps, or all of them taken
+        steps = min(steps, 2_000)
     chosen: dict[str, Any] = {
         "optimizer": optimizer,
         "starts": 1 if warm else starts,
