@@ -19,9 +19,9 @@ def descend(logit, controller):
     return jax.value_and_grad(loss, has_aux=True)(logit)
 
 
-def main(figures=FIGURES, steps=25):
+def main(figures=FIGURES, steps=40):
     prepare_process()
-    logit, optimizer = jax.numpy.array(-1.5, float), optax.sgd(0.5)
+    logit, optimizer = jax.numpy.array(-1.5, float), optax.sgd(0.8, momentum=0.7)
     state, path = optimizer.init(logit), []
     controller = qjax.synthesize(amplifier_problem(jax.nn.sigmoid(logit)), starts=32).controller
     for _ in range(steps):
@@ -31,7 +31,7 @@ def main(figures=FIGURES, steps=25):
         logit += update
 
     # The check: fresh solves from random starts, with no derivative.
-    shares = np.linspace(0.15, 0.9, 16)
+    shares = np.linspace(0.15, 0.95, 17)
     scan = [photons(qjax.synthesize(amplifier_problem(share), starts=32).cost) for share in shares]
     print(f"read share {path[0][0]:.3f} -> {path[-1][0]:.3f}, photons {path[0][1]:.4f} -> {path[-1][1]:.4f}")
     print(f"best of the scan: {min(scan):.4f} at {shares[np.argmin(scan)]:.2f}")

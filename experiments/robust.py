@@ -10,14 +10,15 @@ from qjax.runs.process import prepare_process
 
 
 def perturbed(tolerance):
-    return amplifier_problem(detuning=0.3 * tolerance[0], line_loss=0.3 + 0.25 * tolerance[1])
+    problem = amplifier_problem(detuning=0.5 + 0.5 * tolerance[0], line_loss=0.3 + 0.25 * tolerance[1])
+    return problem.replace(max_rate=2.0)  # a slow controller, which must be tuned to its plant
 
 
 def main(figures=FIGURES):
     prepare_process()
     rng = np.random.default_rng(0)
     training, unseen = (jax.jit(jax.vmap(perturbed))(rng.uniform(-1, 1, (count, 2))) for count in (12, 200))
-    problem = amplifier_problem()
+    problem = perturbed(np.zeros(2))
     designs = {"nominal": qjax.synthesize(problem, starts=32)}
     for objective in ("mean", "worst"):
         designs[f"robust, {objective}"] = qjax.synthesize_robust(

@@ -124,7 +124,10 @@ def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array
         radius = jnp.where(allowed, jnp.maximum(search.radius, 1.5 * taken), taken / 2)
         longest = radius / (jnp.linalg.norm(after.direction) + 1e-300)
         after = replace(after, radius=radius, length=jnp.minimum(after.length, longest))
-    idle = jnp.where(~search.stale & (after.decrement < 10 * ROUNDING_NOISE), search.idle + 1, 0)
+    steepening = fell & (jnp.sum(trial.gradient * direction) < slope)  # as when leaving a saddle
+    idle = jnp.where(
+        ~search.stale & ~steepening & (after.decrement < 10 * ROUNDING_NOISE), search.idle + 1, 0
+    )
     stuck = (after.trials >= MOST_TRIALS) | (search.stale & ~allowed)
     if optimizer.searches:
         arrived = (~search.stale & accept & (after.decrement <= tolerance)) | (idle >= 10)

@@ -1,7 +1,7 @@
 """Derivatives of an optimum, by the envelope and implicit function theorems.
 
 The search itself is never differentiated. Whichever method found the controller, the rules below write it
-as (D, M, R), confirm by Newton's method that a minimum lies there, and differentiate the condition that
+as (D, M, R), confirm by Newton's method that it is stationary, and differentiate the condition that
 the gradient vanishes. Where they cannot confirm it, the derivative is NaN.
 """
 
@@ -165,7 +165,7 @@ def _confirm(worst: bool, data: Data, controller: StateSpace, status: Array) -> 
     task = make_task(*data, worst)
     controller = in_time_unit(controller, task.rate)
     omega, sharpness = _dense_grid(task, controller), jnp.array(SHARPNESS[task.problem.norm])
-    start, rebuild = ravel_pytree(ControllerParameters.from_controller(task.problem, controller))
+    start, rebuild = ravel_pytree(ControllerParameters.from_controller(task.problem, controller, slack=0.0))
     success = status == Status.SUCCESS
 
     def value(flat: Array) -> Array:

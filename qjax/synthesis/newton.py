@@ -19,13 +19,12 @@ class _Iterate(NamedTuple):
     hessian: Array
     step: Array
     decrement: Array
-    convex: Array
 
 
 def newton(value: Callable, start: Array, wanted: Array) -> tuple[Array, ...]:
     """Damped Newton on the absolute Hessian, if `wanted`.
 
-    Returns the last point, its Hessian, whether it is a minimum, and the first and last values.
+    Returns the last point, its Hessian, whether it is stationary, and the first and last values.
     """
 
     def expand(point: Array) -> _Iterate:
@@ -36,14 +35,13 @@ def newton(value: Callable, start: Array, wanted: Array) -> tuple[Array, ...]:
         # Off the minimum a symmetry shows a curvature as large as the gradient, hence that much damping.
         size = jnp.linalg.norm(gradient)
         step = -slopes / (jnp.abs(curvatures) + FLAT * largest + size / (1 + jnp.linalg.norm(point)) + 1e-300)
-        return _Iterate(
-            point, height, hessian, axes @ step, -slopes @ step, (curvatures >= -1e-6 * largest).all()
-        )
+        return _Iterate(point, height, hessian, axes @ step, -slopes @ step)
 
     def improve(carry: tuple[_Iterate, Array, Array, Array]) -> tuple[_Iterate, Array, Array, Array]:
         best, length, first, count = carry
         trial = expand(best.point + length * best.step)
-        better = trial.value <= best.value + 1e-12
+        # A full step along a curved valley climbs its side a little, which the next step undoes.
+        better = trial.value <= best.value + 1e-12 + jnp.where(count < NEWTON_STEPS // 2, best.decrement, 0.0)
         first = jnp.where(count == 0, trial.value, first)
         return (
             choose(better, trial, best),
@@ -53,10 +51,10 @@ def newton(value: Callable, start: Array, wanted: Array) -> tuple[Array, ...]:
         )
 
     far = jnp.array(jnp.inf, float)
-    blank = _Iterate(start, far, jnp.eye(len(start)), jnp.zeros_like(start), far, jnp.array(False))
+    blank = _Iterate(start, far, jnp.eye(len(start)), jnp.zeros_like(start), far)
     best, _, first, _ = jax.lax.while_loop(
         lambda c: wanted & (c[0].decrement > 1e-22) & (c[3] < NEWTON_STEPS),
         improve,
         (blank, jnp.ones(()), far, jnp.array(0)),
     )
-    return best.point, best.hessian, (best.decrement < 1e-13) & best.convex, first, best.value
+    return best.point, best.hessian, best.decrement < 1e-13, first, best.value

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import block_diag
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
@@ -48,11 +49,16 @@ def random_controller(task: Task, uniform: Float[Array, " draws"]) -> StateSpace
 
 
 def grown(controller: StateSpace, donor: StateSpace, weakness: Array) -> StateSpace:
-    """`controller` with the extra modes of `donor`, passive and coupled more weakly by `weakness`."""
+    """`controller`, shaken a little, with the extra modes of `donor`, passive and weaker by `weakness`.
+
+    Descent keeps any symmetry of its start, so unshaken it would stay on a minimum that has become a saddle.
+    """
     D, M, R = oscillator_parameters(controller)
-    _, extra_M, extra_R = oscillator_parameters(donor)
-    own = controller.states
-    extra_M, extra_R = passive_part(extra_M[:, own:]), passive_part(extra_R[own:, own:])
+    _, donor_M, donor_R = oscillator_parameters(donor)
+    own, size = controller.states, jnp.linalg.norm(M)
+    noise = np.random.default_rng(0).normal(size=(len(M) + own, own)) * 1e-3 / (len(M) + own)
+    M, R = M + size * noise[: len(M)], R + size**2 * noise[len(M) :]
+    extra_M, extra_R = passive_part(donor_M[:, own:]), passive_part(donor_R[own:, own:])
     return oscillator(D, jnp.hstack([M, weakness * extra_M]), block_diag(R, extra_R))
 
 
