@@ -17,7 +17,7 @@ def front_page():
     problem = qjax.load_problem(ROOT / "qjax" / "examples" / "atom-cavity-h2.json")
     result = qjax.synthesize(problem)
     figure = Figure(figsize=(9, 3), layout="constrained")
-    left, right = figure.subplots(1, 2)
+    left, right = (panel.subplots() for panel in figure.subfigures(1, 2))
     plot_response(left, problem, result.controller)
     plot_baselines(right, result)
     figure.savefig(FIGURES / "atom.png", dpi=130)

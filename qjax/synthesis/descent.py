@@ -126,7 +126,7 @@ def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array
         after = replace(after, radius=radius, length=jnp.minimum(after.length, longest))
     steepening = fell & (jnp.sum(trial.gradient * direction) < slope)  # as when leaving a saddle
     idle = jnp.where(
-        ~search.stale & ~steepening & (after.decrement < 10 * ROUNDING_NOISE), search.idle + 1, 0
+        ~search.stale & ~steepening & (after.decrement < ROUNDING_NOISE / 100), search.idle + 1, 0
     )
     stuck = (after.trials >= MOST_TRIALS) | (search.stale & ~allowed)
     if optimizer.searches:

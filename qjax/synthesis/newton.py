@@ -35,25 +35,23 @@ def newton(value: Callable, start: Array, wanted: Array) -> tuple[Array, ...]:
         # Off the minimum a symmetry shows a curvature as large as the gradient, hence that much damping.
         size = jnp.linalg.norm(gradient)
         step = -slopes / (jnp.abs(curvatures) + FLAT * largest + size / (1 + jnp.linalg.norm(point)) + 1e-300)
-        return _Iterate(point, height, hessian, axes @ step, -slopes @ step)
+        decrement = -slopes @ step
+        # A search that stopped on a saddle has that saddle's derivative, so from close by, go up to it.
+        step = jnp.where((decrement < 1e-8) & (curvatures < -size), -step, step)
+        return _Iterate(point, height, hessian, axes @ step, decrement)
 
-    def improve(carry: tuple[_Iterate, Array, Array, Array]) -> tuple[_Iterate, Array, Array, Array]:
+    def improve(carry: tuple) -> tuple:
         best, length, first, count = carry
         trial = expand(best.point + length * best.step)
         # A full step along a curved valley climbs its side a little, which the next step undoes.
-        better = trial.value <= best.value + 1e-12 + jnp.where(count < NEWTON_STEPS // 2, best.decrement, 0.0)
-        first = jnp.where(count == 0, trial.value, first)
-        return (
-            choose(better, trial, best),
-            jnp.where(better, jnp.minimum(1.0, 3 * length), length / 4),
-            first,
-            count + 1,
-        )
+        better = trial.value <= best.value + 1e-12 + best.decrement
+        length = jnp.where(better, jnp.minimum(1.0, 3 * length), length / 4)
+        return choose(better, trial, best), length, jnp.where(count, first, trial.value), count + 1
 
     far = jnp.array(jnp.inf, float)
     blank = _Iterate(start, far, jnp.eye(len(start)), jnp.zeros_like(start), far)
     best, _, first, _ = jax.lax.while_loop(
-        lambda c: wanted & (c[0].decrement > 1e-22) & (c[3] < NEWTON_STEPS),
+        lambda carry: wanted & (carry[0].decrement > 1e-22) & (carry[3] < NEWTON_STEPS),
         improve,
         (blank, jnp.ones(()), far, jnp.array(0)),
     )
