@@ -21,7 +21,7 @@ def code(page):
 
 
 @pytest.mark.xdist_group("docs")
-@pytest.mark.parametrize("page", filter(code, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
     # A process of its own shows that the page needs no setting that it does not make.
     done = subprocess.run([sys.executable, "-c", code(page)], cwd=tmp_path, capture_output=True, text=True)

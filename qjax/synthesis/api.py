@@ -35,8 +35,8 @@ def synthesize(
         method: "auto", "penalty", "projection" or "direct".
         starts: how many starts to run; by default, by the method and the problem's size.
         seed: the seed of the random starts.
-        warm_start: a realizable controller with Θ = J to start from. It is the only start unless `starts`
-            asks for more or it has fewer modes than the problem.
+        warm_start: a realizable controller with Θ = J to start from. No random starts join it unless
+            `starts` is above 2 or it has fewer modes than the problem.
         settings: any other field of `Settings`, such as `steps` or `optimizer`.
 
     Raises:

@@ -35,15 +35,20 @@ def canonical(problem: Problem, controller: StateSpace) -> StateSpace:
 
 
 def least_squeezed(M: Array, R: Array) -> Pair:
+    """M and R in the basis of `unsqueezing`, with that basis's derivative."""
+    basis = unsqueezing(M, R)
+    # A last step from the solution carries the solution's derivative.
+    return _newton_step(M @ basis, basis.T @ R @ basis, basis)[0][:2]
+
+
+def unsqueezing(M: Array, R: Array, wanted: Array | bool = True) -> Float[Array, "n n"]:
     """The basis that minimises ‖M‖⁴ + ‖R‖², by Newton's method. The problem is geodesically convex."""
 
     def improve(carry: tuple) -> tuple:
         return *_newton_step(*carry[0]), carry[2] + 1
 
     start = (jax.lax.stop_gradient((M, R, jnp.eye(len(R)))), jnp.array(jnp.inf), jnp.array(0))
-    (_, _, basis), _, _ = jax.lax.while_loop(lambda c: (c[1] > 1e-7) & (c[2] < 50), improve, start)
-    # A last step from the solution carries the solution's derivative.
-    return _newton_step(M @ basis, basis.T @ R @ basis, basis)[0][:2]
+    return jax.lax.while_loop(lambda c: wanted & (c[1] > 1e-7) & (c[2] < 50), improve, start)[0][2]
 
 
 def _newton_step(M: Array, R: Array, basis: Array) -> tuple[tuple[Array, Array, Array], Array]:

@@ -21,6 +21,7 @@ Tree = TypeVar("Tree")
 
 MOST_TRIALS = 20
 ROUNDING_NOISE = 1e-13  # objectives are logarithms or ratios, so this is relative
+WORST_NOISE = 1e-8  # in an ill-conditioned loop
 
 
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
@@ -97,12 +98,14 @@ def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array
     best, direction = search.best, search.direction
     length = jnp.where(search.stale, 0.0, search.length)
     trial = probe(best.point, length * direction)
-    slope = jnp.sum(best.gradient * direction)
+    slope, end_slope = jnp.sum(best.gradient * direction), jnp.sum(trial.gradient * direction)
     allowed = jnp.isfinite(trial.value) & jnp.isfinite(trial.gradient).all()
     fell, flat = allowed, jnp.array(True)
     if optimizer.searches:
-        fell = allowed & (trial.value <= best.value + 1e-4 * length * slope + ROUNDING_NOISE)
-        flat = jnp.sum(trial.gradient * direction) >= 0.9 * slope
+        armijo = trial.value <= best.value + 1e-4 * length * slope + ROUNDING_NOISE
+        # Hager and Zhang's test: where the fall is lost in the value's error, the slopes still show it.
+        by_slopes = (trial.value <= best.value + WORST_NOISE) & (end_slope <= -0.8 * slope)
+        fell, flat = allowed & (armijo | by_slopes), end_slope >= 0.9 * slope
     accept = jnp.where(search.stale, allowed, fell & (flat | cautious | (search.trials >= 5)))
 
     position = search.position + length * direction
@@ -124,7 +127,7 @@ def descend(search: Search, probe: Probe, optimizer: Optimizer, tolerance: Array
         radius = jnp.where(allowed, jnp.maximum(search.radius, 1.5 * taken), taken / 2)
         longest = radius / (jnp.linalg.norm(after.direction) + 1e-300)
         after = replace(after, radius=radius, length=jnp.minimum(after.length, longest))
-    steepening = fell & (jnp.sum(trial.gradient * direction) < slope)  # as when leaving a saddle
+    steepening = fell & (end_slope < slope)  # as when leaving a saddle
     idle = jnp.where(
         ~search.stale & ~steepening & (after.decrement < ROUNDING_NOISE / 100), search.idle + 1, 0
     )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from qjax.synthesis.basis import unsqueezing
 from qjax.synthesis.costs import log_smooth_cost
 from qjax.synthesis.descent import Sample, begin_search, choose, step_from
 from qjax.synthesis.feedthrough import leak_penalty
@@ -42,6 +43,17 @@ def settling_tolerance(task: Task, focus: Focus, sharpest: float) -> Float[Array
     return jnp.where(focus.sharpness >= sharpest, 1e-11, 1e-4 / focus.sharpness)
 
 
+def _unsqueezed(task: Task, lane: Lane, wanted: Array) -> Lane:
+    """A search often sticks because its state basis has drifted into heavy squeezing, which costs digits."""
+    problem, best = task.problem, lane.search.best
+    if problem.passive or problem.max_rate is not None or problem.modes == 0:
+        return lane
+    M, R = best.point.M, (best.point.R + best.point.R.T) / 2
+    basis = unsqueezing(M, R, wanted)
+    best = best._replace(point=replace(best.point, M=M @ basis, R=basis.T @ R @ basis))
+    return replace(lane, search=replace(lane.search, best=best))
+
+
 class Direct(Method):
     steps_per_round: ClassVar[int] = 20
 
@@ -67,8 +79,9 @@ class Direct(Method):
             focus, cost, changed, final = lane.context, search.best.cost, jnp.array(False), jnp.array(True)
         # A grid can miss a peak, so the newest point need not be the best.
         kept, cost = choose(cost <= lane.cost * (1 + 1e-9), (search.best.point, cost), (lane.kept, lane.cost))
-        lane = replace(lane, context=focus, kept=kept, cost=cost)
-        return conclude(lane, self.optimizer, changed, final, task.negligible_cost)
+        reviewed = replace(lane, context=focus, kept=kept, cost=cost)
+        reviewed = conclude(reviewed, self.optimizer, changed, final, task.negligible_cost)
+        return _unsqueezed(task, reviewed, reviewed.restarts > lane.restarts)
 
     def controller(self, task: Task, shared: Any, lane: Lane) -> StateSpace:
         return lane.kept.controller(task.problem)

@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     batch: int  # lanes that begin, and are certified, together
     lanes: int  # the starts, padded to whole groups on every device
     devices: tuple
+    only_warm: bool  # the starts are a warm start and its shaken copy
 
 
 def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants: int = 0) -> Settings:
@@ -51,7 +52,7 @@ def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants:
         steps = min(steps, 2_000)
     chosen: dict[str, Any] = {
         "optimizer": optimizer,
-        "starts": 1 if warm else starts,
+        "starts": 2 if warm else starts,
         "steps": steps,
         "frequencies": 16,
     }
@@ -60,7 +61,7 @@ def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants:
     return Settings(**chosen)
 
 
-def make_plan(problem: Problem, settings: Settings, plants: int, devices: tuple) -> Plan:
+def make_plan(problem: Problem, settings: Settings, plants: int, warm: bool, devices: tuple) -> Plan:
     """From resolved settings."""
     assert settings.optimizer is not None and settings.starts and settings.steps and settings.frequencies
     optimizer = choose_optimizer(
@@ -80,7 +81,16 @@ def make_plan(problem: Problem, settings: Settings, plants: int, devices: tuple)
     group = min(share, fitting, useful if devices[0].platform == "cpu" else share)
     share = -(-share // group) * group
     batch = share if share <= fitting else group
-    return Plan(settings.method, method, settings.starts, group, batch, share * len(devices), devices)
+    return Plan(
+        settings.method,
+        method,
+        settings.starts,
+        group,
+        batch,
+        share * len(devices),
+        devices,
+        warm and settings.starts == 2,
+    )
 
 
 def _loop_states(problem: Problem) -> int:

@@ -67,7 +67,7 @@ class Solver:
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)
-        self._plan = make_plan(problem, self.settings, count, _visible_devices())
+        self._plan = make_plan(problem, self.settings, count, complete, _visible_devices())
         leaves, structure = jax.tree.flatten((self._task, warm_start))
         make_room((self._plan, structure, *(leaf.shape for leaf in leaves)))
 

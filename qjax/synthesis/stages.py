@@ -83,7 +83,7 @@ def one_round(plan: Plan, task: Task, state: State, budget: Array) -> tuple[Stat
         return advance(plan.method, task, shared, budget, lanes, plan.group)
 
     lanes, costs = _over_devices(plan, on_device, (task, state.shared, budget), state.lanes)
-    lanes = drop_stragglers(plan.method, task, budget, lanes, plan.starts)
+    lanes = drop_stragglers(plan.method, task, budget, lanes, plan.starts, plan.only_warm)
     return replace(state, lanes=lanes, rounds=state.rounds + 1), task.user_cost(costs)
 
 

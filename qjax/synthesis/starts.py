@@ -8,6 +8,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from qjax.quantum import oscillator, oscillator_parameters
+from qjax.synthesis.descent import choose
 from qjax.synthesis.feedthrough import seal
 from qjax.synthesis.parameters import ControllerParameters, orthonormalise, passive_part
 from qjax.synthesis.task import Task, poles
@@ -49,28 +50,32 @@ def random_controller(task: Task, uniform: Float[Array, " draws"]) -> StateSpace
 
 
 def grown(controller: StateSpace, donor: StateSpace, weakness: Array) -> StateSpace:
-    """`controller`, shaken a little, with the extra modes of `donor`, passive and weaker by `weakness`.
-
-    Descent keeps any symmetry of its start, so unshaken it would stay on a minimum that has become a saddle.
-    """
+    """`controller` with the extra modes of `donor`, passive and coupled more weakly by `weakness`."""
     D, M, R = oscillator_parameters(controller)
-    _, donor_M, donor_R = oscillator_parameters(donor)
-    own, size = controller.states, jnp.linalg.norm(M)
-    noise = np.random.default_rng(0).normal(size=(len(M) + own, own)) * 1e-3 / (len(M) + own)
-    M, R = M + size * noise[: len(M)], R + size**2 * noise[len(M) :]
-    extra_M, extra_R = passive_part(donor_M[:, own:]), passive_part(donor_R[own:, own:])
+    _, extra_M, extra_R = oscillator_parameters(donor)
+    own = controller.states
+    extra_M, extra_R = passive_part(extra_M[:, own:]), passive_part(extra_R[own:, own:])
     return oscillator(D, jnp.hstack([M, weakness * extra_M]), block_diag(R, extra_R))
+
+
+def shaken(controller: StateSpace, amount: Array) -> StateSpace:
+    """Descent keeps any symmetry of its start, so unshaken it stays on a minimum that has become a saddle."""
+    D, M, R = oscillator_parameters(controller)
+    size, rows = jnp.linalg.norm(M), len(M) + len(R)
+    noise = amount * np.random.default_rng(0).normal(size=(rows, len(R))) / rows
+    return oscillator(D, M + size * noise[: len(M)], R + size**2 * noise[len(M) :])
 
 
 def draw_start(
     task: Task, warm_start: StateSpace | None, index: Array, uniform: Array
 ) -> ControllerParameters:
-    """A warm start is the first start. With modes to add, it seeds every second one."""
-    start = random_controller(task, uniform)
-    if warm_start is not None:
-        warm = index == 0 if warm_start.states == start.states else index % 2 == 0
-        from_warm = grown(warm_start, start, jnp.where(index % 4 == 0, 0.05, 0.4))
-        start = jax.tree.map(lambda a, b: jnp.where(warm, a, b), from_warm, start)
+    """A warm start is the first start, and shaken the second. With modes to add, it seeds every other one."""
+    start, warm = random_controller(task, uniform), jnp.array(False)
+    if warm_start is not None and warm_start.states == start.states:
+        warm = index < 2
+        start = choose(warm, shaken(warm_start, 3e-3 * index), start)
+    elif warm_start is not None:
+        warm = index % 2 == 0
+        start = choose(warm, grown(warm_start, start, jnp.where(index % 4 == 0, 0.05, 0.4)), start)
     # On the bound the fold has no slope, so a random start stays well inside it.
-    slack = 0.3 if warm_start is None else jnp.where(index == 0, 1e-6, 0.3)
-    return ControllerParameters.from_controller(task.problem, start, slack)
+    return ControllerParameters.from_controller(task.problem, start, jnp.where(warm, 1e-6, 0.3))

@@ -71,6 +71,13 @@ def test_the_papers_own_scheme_descends(atom, judge):
     assert result.cost < start.cost
 
 
+def test_a_warm_start_is_quick_and_never_worse(load):
+    problem = load("unstable-oscillator-h2")
+    cold = qjax.synthesize(problem, starts=8)
+    warm = qjax.synthesize(problem, warm_start=cold.controller)
+    assert warm.status == Status.SUCCESS and warm.cost <= cold.cost * (1 + 1e-12) and warm.steps < cold.steps
+
+
 def test_auto_names_what_ran(atom):
     assert qjax.synthesize(atom, starts=8).method == "direct"
 
