@@ -19,7 +19,6 @@ from qjax.systems import StateSpace
 
 WALL = 1e4  # where growing rates stop, in units of the plant's fastest rate
 MOST_RESTARTS = 4
-LONG_SEARCH, FINALISTS = 4_000, 4
 
 
 class Lane(eqx.Module):
@@ -136,32 +135,6 @@ def advance(
 
     costs = jnp.tile(lanes.search.best.cost[:, None], (1, method.steps_per_round))
     return jax.lax.fori_loop(0, -(-jnp.sum(~lanes.finished) // group), run_group, (lanes, costs))
-
-
-def drop_stragglers(
-    method: Method, task: Task, budget: Array, lanes: Lane, starts: int, only_warm: bool
-) -> Lane:
-    """Stop the starts that are not worth their time.
-
-    Once many agree on the best cost, those are the ones that could not reach it at their present pace. In a
-    very long search, they are all but the few that lead every converged start.
-    """
-    arrived = lanes.finished & lanes.converged
-    best = jnp.where(arrived, lanes.cost, jnp.inf).min()
-    agreed = jnp.sum(arrived & (lanes.cost <= best * 1.001)) >= max(24, starts // 4)
-    reach = lanes.pace * jnp.minimum(budget - lanes.steps, LONG_SEARCH) / method.steps_per_round
-    too_slow = agreed & (jnp.log(lanes.cost / best) > reach + 1e-3)
-    if only_warm:  # the shaken copy is there to leave a saddle, not to find its own way back
-        too_slow = (lanes.cost > best * (1 + 1e-6)) & (lanes.steps > 100)
-    at_wall = jax.vmap(lambda lane: method.ran_away(task, lane, jnp.zeros(())))(lanes)
-    costs = jnp.where(lanes.finished | at_wall, jnp.inf, lanes.cost)
-    leading = (costs <= jnp.sort(costs)[min(FINALISTS, starts) - 1]) & (costs < best * (1 - 1e-6))
-    return replace(
-        lanes,
-        finished=lanes.finished
-        | too_slow
-        | ((lanes.steps >= LONG_SEARCH) & method.optimizer.searches & ~leading),
-    )
 
 
 def map_groups(function: Callable, lanes: Any, group: int) -> Any:

@@ -27,9 +27,9 @@ from qjax.synthesis.q_space import QMethod, QPoint, QSpace
 from qjax.synthesis.task import Task
 
 SHARPEST = 8e3
-GAUGE = 1e-10
-SHARE = 1e-2
-RESTORED = 1e-9
+GAUGE = 1e-10  # a direction with less of its damped length in the metric only changes Q's state basis
+SHARE = 1e-2  # of the damping in the frame's metric, which keeps steps finite where Q is nearly not minimal
+RESTORED = 1e-9  # the largest residual of an iterate
 
 
 class Framed(eqx.Module):
@@ -38,7 +38,7 @@ class Framed(eqx.Module):
     residual: Float[Array, ""]
 
 
-class Setting(eqx.Module):
+class Surroundings(eqx.Module):
     focus: Focus
     sampled: Any
     grid: Collocation
@@ -57,10 +57,10 @@ class Projection(QMethod):
             point, jnp.array(np.random.default_rng(0).normal(size=(size, dimension))), jnp.zeros(())
         )
         cost = jnp.exp(shared.log_cost(task, point, focus, shared.sampled(task, focus)))
-        setting = self._setting(task, shared, point, focus, cost)
-        return new_lane(begin_search(framed, jnp.zeros(dimension), self.optimizer), setting, point)
+        context = self._survey(task, shared, point, focus, cost)
+        return new_lane(begin_search(framed, jnp.zeros(dimension), self.optimizer), context, point)
 
-    def probe(self, task: Task, shared: QSpace, context: Setting, point: Framed, step: Array) -> Sample:
+    def probe(self, task: Task, shared: QSpace, context: Surroundings, point: Framed, step: Array) -> Sample:
         framed = _restore(
             task, shared, context.grid, replace(point, point=step_from(point.point, point.frame @ step))
         )
@@ -70,7 +70,7 @@ class Projection(QMethod):
         value = jnp.where(framed.residual <= RESTORED, value, jnp.inf)
         return Sample(framed, value, ravel_pytree(gradient)[0] @ framed.frame, jnp.exp(value))
 
-    def tolerance(self, task: Task, context: Setting) -> Float[Array, ""]:
+    def tolerance(self, task: Task, context: Surroundings) -> Float[Array, ""]:
         return settling_tolerance(task, context.focus, SHARPEST)
 
     def review(self, task: Task, shared: QSpace, lane: Lane) -> Lane:
@@ -82,16 +82,16 @@ class Projection(QMethod):
         kept, cost, gap = choose(
             better, (framed.point, seen.cost, framed.residual), (lane.kept, lane.cost, lane.residual)
         )
-        setting = self._setting(task, shared, framed.point, seen.focus, seen.cost)
-        lane = replace(lane, context=setting, kept=kept, cost=cost, residual=gap)
+        context = self._survey(task, shared, framed.point, seen.focus, seen.cost)
+        lane = replace(lane, context=context, kept=kept, cost=cost, residual=gap)
         lane = conclude(lane, self.optimizer, seen.changed, seen.final, 30 * task.negligible_cost)
         # The new frequency set turns the frame a little, and the gradient's coordinates with it.
         best = lane.search.best._replace(point=framed)
         return replace(lane, search=replace(lane.search, best=best, stale=jnp.array(True)))
 
-    def _setting(self, task: Task, space: QSpace, point: QPoint, focus: Focus, cost: Array) -> Setting:
+    def _survey(self, task: Task, space: QSpace, point: QPoint, focus: Focus, cost: Array) -> Surroundings:
         grid = collocate(task, space, point, self.frequencies, self.metric, cost)
-        return Setting(focus, space.sampled(task, focus), grid)
+        return Surroundings(focus, space.sampled(task, focus), grid)
 
 
 def _dimension(task: Task, point: QPoint) -> int:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Int
 
 from qjax.synthesis.diagnosis import Diagnosis, Obstacle, diagnose_task
 from qjax.synthesis.eviction import evictable_jit
-from qjax.synthesis.lanes import Lane, advance, drop_stragglers, map_groups
+from qjax.synthesis.lanes import Lane, advance, map_groups
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.plan import Plan
 from qjax.synthesis.problem import Problem
@@ -22,6 +22,7 @@ from qjax.synthesis.result import Result
 from qjax.synthesis.selection import finish_lane, select
 from qjax.synthesis.stabiliser import stabilise
 from qjax.synthesis.starts import draw_start, draw_uniform
+from qjax.synthesis.stragglers import drop_stragglers
 from qjax.synthesis.task import Task, in_time_unit, make_task
 from qjax.systems import StateSpace
 
@@ -83,7 +84,7 @@ def one_round(plan: Plan, task: Task, state: State, budget: Array) -> tuple[Stat
         return advance(plan.method, task, shared, budget, lanes, plan.group)
 
     lanes, costs = _over_devices(plan, on_device, (task, state.shared, budget), state.lanes)
-    lanes = drop_stragglers(plan.method, task, budget, lanes, plan.starts, plan.only_warm)
+    lanes = drop_stragglers(plan, task, budget, lanes)
     return replace(state, lanes=lanes, rounds=state.rounds + 1), task.user_cost(costs)
 
 

@@ -68,6 +68,14 @@ def test_one_bad_lane_of_a_jitted_batch_leaves_the_others(atom, nudged):
     assert error(slopes[0], difference(lambda t: loss(t, 1.0)[0], 1e-4)) < 1e-5
 
 
+def test_the_optimal_cost_has_a_second_derivative(atom, nudged):
+    def solve(t):
+        return qjax.synthesize(nudged(atom, t), starts=8).cost
+
+    expected = (solve(1e-3) - 2 * solve(0.0) + solve(-1e-3)) / 1e-6
+    assert error(jax.jvp(lambda t: jax.jvp(solve, (t,), (1.0,))[1], (0.0,), (1.0,))[1], expected) < 1e-4
+
+
 def test_a_search_that_stopped_early_has_no_derivative(atom, nudged):
     def solve(t):
         result = qjax.synthesize(nudged(atom, t), starts=8, steps=5)

@@ -6,7 +6,7 @@ import optax
 import pytest
 
 import qjax
-from qjax import Status
+from qjax import Status, quantum
 from qjax.synthesis import Settings
 from qjax.synthesis.solver import Solver
 
@@ -113,6 +113,24 @@ def test_max_rate_holds_and_costs_something(atom, judge, method):
     assert np.linalg.norm(result.controller.B, 2) ** 2 == pytest.approx(0.2, rel=1e-7)
     assert judge(problem, result) > 1.001 * ATOM
     assert float(result.cost) == pytest.approx(float(qjax.synthesize(problem, starts=8).cost), rel=1e-7)
+
+
+def test_a_warm_start_leaves_a_minimum_that_has_become_a_saddle():
+    def amplifier(read):
+        mirrors = {"read": read, "drive": 1 - read}
+        parts = {"amplifier": quantum.degenerate_amplifier(mirrors, pump=0.9, loss=0.1)}
+        paths = ["vacuum -> amplifier.read -> controller", "controller -> amplifier.drive -> dump"]
+        return qjax.network_problem(
+            quantum.connect(parts, paths), quantum.occupation("amplifier"), max_rate=10.0
+        )
+
+    symmetric = qjax.synthesize(amplifier(0.5), starts=2).controller
+    problem = amplifier(0.9)
+    warm, cold = (
+        qjax.synthesize(problem, warm_start=symmetric),
+        min(qjax.synthesize(problem, starts=2, seed=seed).cost for seed in range(6)),
+    )
+    assert float(warm.cost) == pytest.approx(float(cold), rel=1e-8)
 
 
 def test_growing_rates_are_stopped_and_reported(atom, judge):

@@ -1,0 +1,35 @@
+"""Files of format 1 must open in every release. Never make them again: add a migration."""
+
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import qjax
+from qjax.runs.checkpoints import Checkpoints
+from qjax.synthesis import Settings
+from qjax.synthesis.solver import Solver
+from tests.runs.helpers import qjax_command, read_json
+
+STORED = Path(__file__).parent / "format1"
+
+
+def test_a_stored_result_verifies():
+    assert qjax_command("verify", STORED) == 0
+
+
+def test_a_stored_run_resumes_to_its_result(tmp_path):
+    run = shutil.copytree(STORED, tmp_path / "run")
+    (run / "result.json").unlink()
+    assert qjax_command("solve", STORED / "resolved-problem.json", "--out", run, "--resume") == 0
+    expected = read_json(STORED / "result.json")["cost"]
+    assert read_json(run / "result.json")["cost"] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["penalty", "projection"])
+def test_a_stored_checkpoint_fits_the_search(method):
+    solver = Solver(qjax.load_problem(STORED / "resolved-problem.json"), Settings(method, starts=1))
+    step, state = Checkpoints(STORED / method, method).restore(1, jax.eval_shape(solver.start))
+    assert step == 0 and not solver.done(state) and np.isfinite(state.lanes.kept.dynamics).all()
