@@ -14,7 +14,7 @@ from qjax.synthesis.descent import Sample, begin_search, choose, step_from
 from qjax.synthesis.feedthrough import leak_penalty
 from qjax.synthesis.focus import Focus, first_focus, is_smoothed, refocus
 from qjax.synthesis.lanes import WALL, Lane, Method, conclude, new_lane
-from qjax.synthesis.parameters import ControllerParameters
+from qjax.synthesis.parameters import ControllerParameters, distortion
 from qjax.synthesis.task import Task
 from qjax.systems import StateSpace
 
@@ -25,7 +25,9 @@ def objective(
     task: Task, parameters: ControllerParameters, omega: Array, sharpness: Array
 ) -> Float[Array, ""]:
     controller = parameters.controller(task.problem)
-    penalties = leak_penalty(task, controller.D) + 0.01 * overshoot(task, parameters) ** 3
+    penalties = (
+        leak_penalty(task, controller.D) + distortion(parameters) + 0.01 * overshoot(task, parameters) ** 3
+    )
     return log_smooth_cost(task, task.loops(controller), omega, sharpness) + penalties
 
 

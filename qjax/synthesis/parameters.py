@@ -46,6 +46,15 @@ class ControllerParameters(eqx.Module):
         return ControllerParameters(D if problem.feedthrough is None else None, M, R)
 
 
+def distortion(parameters: ControllerParameters) -> Float[Array, ""]:
+    """A penalty that no controller feels. Without it a free D can drift to where Gram-Schmidt fails."""
+    if parameters.D is None:
+        return jnp.zeros(())
+    D = passive_part(parameters.D)
+    factor = jnp.linalg.cholesky(D.T @ D)
+    return 0.03 * ((jnp.sum(D**2) - len(D)) / 2 - jnp.sum(jnp.log(jnp.diag(factor))))
+
+
 def passive_part(matrix: Float[Array, "r c"]) -> Float[Array, "r c"]:
     """The part that commutes with J, so acts on annihilation operators alone."""
     rows, columns = matrix.shape

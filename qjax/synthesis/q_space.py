@@ -1,5 +1,6 @@
 """What `penalty` and `projection` share: a point in the space of Q, its cost, and its way back to K."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -53,7 +54,10 @@ class QSpace(eqx.Module):
     def rebased(self, task: Task, point: QPoint) -> QPoint:
         """The same Q in a well-scaled state basis again."""
         Q = YoulaParameter.from_system(self.system(task, point))
-        return QPoint(Q.S + Q.N, Q.B, Q.C, point.witness)
+        witness = point.witness
+        if witness.D is not None and task.problem.max_rate is None:
+            witness = replace(witness, D=witness.feedthrough(task.problem))
+        return QPoint(Q.S + Q.N, Q.B, Q.C, witness)
 
     def system(self, task: Task, point: QPoint) -> StateSpace:
         D = point.witness.feedthrough(task.problem)

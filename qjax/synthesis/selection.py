@@ -36,7 +36,8 @@ def finish_lane(method: Method, task: Task, shared: Any, lane: Lane) -> Candidat
     before = task.user_cost(lane.cost)
     negligible = task.user_cost(100 * task.negligible_cost)
     kept_its_cost = certificate.cost <= before * (1 + 1e-4) + negligible
-    status = jnp.where(lane.converged & kept_its_cost, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
+    optimal = (lane.converged & kept_its_cost) | (certificate.cost <= negligible)
+    status = jnp.where(optimal, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
     if task.problem.max_rate is None:
         rate = certificate.rate / task.rate
         # A smoothed cost settles too loosely to tell a very fast optimum from a slope that never ends.

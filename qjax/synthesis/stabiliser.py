@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from qjax.synthesis.descent import Sample, Search, begin_search, descend, refresh, step_from
 from qjax.synthesis.feedthrough import leak_penalty
 from qjax.synthesis.optimizers import named_optimizer
-from qjax.synthesis.parameters import ControllerParameters
+from qjax.synthesis.parameters import ControllerParameters, distortion
 from qjax.synthesis.task import Task, poles
 from qjax.systems import StateSpace, h2_squared
 
@@ -76,7 +76,12 @@ def _probe(task: Task, shift: Array, thrift: Array, point: ControllerParameters,
     def objective(parameters: ControllerParameters) -> Array:
         controller = parameters.controller(task.problem)
         traces = jax.vmap(gramian_trace)(task.loops(controller).A)
-        return jnp.log(traces.sum()) + thrift * _size(parameters) + leak_penalty(task, controller.D)
+        return (
+            jnp.log(traces.sum())
+            + thrift * _size(parameters)
+            + leak_penalty(task, controller.D)
+            + distortion(parameters)
+        )
 
     point = step_from(point, step)
     value, gradient = jax.value_and_grad(objective)(point)

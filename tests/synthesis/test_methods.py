@@ -8,6 +8,7 @@ import pytest
 import qjax
 from qjax import Status, quantum
 from qjax.synthesis import Settings
+from qjax.synthesis.parameters import passive_part
 from qjax.synthesis.solver import Solver
 
 pytestmark = pytest.mark.xdist_group("solves")  # one worker, so that nothing compiles twice
@@ -155,7 +156,13 @@ def test_more_modes_never_cost_more(atom, judge):
 
 def test_a_free_feedthrough_is_held_where_the_h2_cost_is_finite(atom, judge):
     problem = atom.replace(feedthrough="free")
-    assert judge(problem, qjax.synthesize(problem, starts=8)) <= ATOM * (1 + 1e-7)
+    solver = Solver(problem, Settings(starts=8))
+    state = solver.start()
+    while not solver.done(state):
+        state, _ = solver.advance(state)
+    assert judge(problem, solver.finish(state)) <= ATOM * (1 + 1e-7)
+    # A nearly singular D would lose its orthogonality, and the search would exploit that.
+    assert np.linalg.cond(jax.vmap(passive_part)(state.lanes.kept.D)).max() < 3
 
 
 @pytest.mark.parametrize("objective", ["mean", "worst"])
