@@ -7,6 +7,7 @@ import pytest
 # Set before JAX and SciPy load. Compilation is most of the tests' time, so workers and subprocesses share
 # one cache, and BLAS threads would only fight the other workers for cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("PJRT_NPROC", "4")  # see docs/sharp-edges.md
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="qjax-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name

@@ -19,6 +19,7 @@ def prepare_process(device: str | None = None, cache: bool = True) -> None:
     """Turn on float64, hold BLAS to one thread, choose the device and keep compiled code on disk."""
     jax.config.update("jax_enable_x64", True)
     _use_one_blas_thread()
+    _keep_spare_threads()
     _use_cache(cache)
     if device is not None:
         _use_device(device)
@@ -42,6 +43,13 @@ def _use_one_blas_thread() -> None:
     threadpool_limits(1, user_api="blas")
     # jaxlib loads SciPy's BLAS later, and that one reads the environment.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+
+def _keep_spare_threads() -> None:
+    """jaxlib 0.10 hangs when every thread of its pool waits on a batched factorisation."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if 1 < cores < 4:
+        os.environ.setdefault("PJRT_NPROC", "4")
 
 
 def _use_cache(wanted: bool) -> None:

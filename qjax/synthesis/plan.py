@@ -12,6 +12,7 @@ from qjax.synthesis.projection import Projection
 from qjax.synthesis.settings import Settings
 
 MEMORY_BUDGET = 2**29  # bytes for the starts that advance together
+SPLIT_OPERATIONS = 200_000
 MOST_Q_PARAMETERS = 2_000  # the constraint's Jacobian has a column for each
 
 # name: (optimizer, starts, steps for H2, steps for H-infinity)
@@ -78,7 +79,9 @@ def make_plan(problem: Problem, settings: Settings, plants: int, warm: bool, dev
     fitting = max(1, MEMORY_BUDGET // (8 * numbers))
     # A CPU needs only enough lanes to hide the cost of dispatch; more would wait longer for the slowest.
     useful = 32 if numbers < 10_000 else 8 if numbers < 1_000_000 else 1
-    group = min(share, fitting, useful if devices[0].platform == "cpu" else share)
+    on_cpu = devices[0].platform == "cpu"
+    fitting = min(fitting, _unsplit_lanes(problem, plants)) if on_cpu else fitting
+    group = min(share, fitting, useful if on_cpu else share)
     share = -(-share // group) * group
     batch = share if share <= fitting else group
     return Plan(
@@ -91,6 +94,16 @@ def make_plan(problem: Problem, settings: Settings, plants: int, warm: bool, dev
         devices,
         warm and settings.starts == 2,
     )
+
+
+def _unsplit_lanes(problem: Problem, plants: int) -> int:
+    """The most lanes whose factorisations jaxlib runs in the calling thread.
+
+    jaxlib 0.10 hands a larger batch to its thread pool and waits. Two such calls at once on two cores leave
+    no thread to do the work, and the process hangs.
+    """
+    operations = max(max(plants, 1) * _loop_states(problem) ** 3, 20 * (2 * problem.modes) ** 3, 1)
+    return 2 ** max((SPLIT_OPERATIONS // operations).bit_length() - 1, 0)
 
 
 def _loop_states(problem: Problem) -> int:
