@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 def resolve(problem: Problem, settings: Settings, *, warm: bool = False, plants: int = 0) -> Settings:
     """`settings` with every choice made. `plants` counts those of a robust design."""
-    # On every problem measured, `direct` reached the lowest cost, and did so soonest.
+    # Measured in docs/methods.md: `direct` is the fastest, and reaches every finite optimum.
     name = "direct" if settings.method == "auto" else settings.method
     optimizer, starts, h2_steps, hinf_steps = DEFAULTS[name]
     if name != "direct":
