@@ -11,7 +11,8 @@ from qjax.synthesis import Settings
 from qjax.synthesis.parameters import passive_part
 from qjax.synthesis.solver import Solver
 
-pytestmark = pytest.mark.xdist_group("solves")  # one worker, so that nothing compiles twice
+# These share compiled code with the tests of derivatives, so they go to the same worker.
+with_derivatives = pytest.mark.xdist_group("solves")
 
 METHODS = ["direct", "penalty", "projection"]
 ATOM = 4.0801316
@@ -30,6 +31,7 @@ def best_of(problem, method, seeds):
         ("unstable-oscillator-h2", 24.208408, 3),
     ],
 )
+@with_derivatives
 def test_each_method_reaches_the_best_h2_cost(load, judge, method, name, best, seeds):
     result = best_of(load(name), method, seeds)
     assert result.status == Status.SUCCESS and result.method == method
@@ -38,12 +40,14 @@ def test_each_method_reaches_the_best_h2_cost(load, judge, method, name, best, s
 
 
 @pytest.mark.parametrize("method", METHODS)
+@with_derivatives
 def test_each_method_reaches_the_best_hinf_cost(cavities, judge, method):
     result = qjax.synthesize(cavities, method, 8)
     assert result.status == Status.SUCCESS
     assert judge(cavities, result) == pytest.approx(0.71733986, rel=2e-4)
 
 
+@with_derivatives
 def test_the_methods_agree_on_the_canonical_controller_up_to_a_sign(atom):
     direct, *others = (qjax.synthesize(atom, method, 8).controller for method in METHODS)
     for other in others:
@@ -51,6 +55,7 @@ def test_the_methods_agree_on_the_canonical_controller_up_to_a_sign(atom):
         np.testing.assert_allclose(other.A, direct.A, atol=1e-7)
 
 
+@with_derivatives
 def test_every_projection_iterate_is_realizable_and_penalty_iterates_are_not(atom):
     def residuals(method):
         solver = Solver(atom, Settings(method, 8))
