@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import qjax
 from qjax._checks import InputError
+from qjax.synthesis.solver import visible_devices
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
@@ -31,8 +32,7 @@ def versions() -> dict[str, str]:
 
 
 def device_table() -> dict[str, str | int]:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    devices = jax.local_devices(backend=getattr(chosen, "platform", chosen))
+    devices = visible_devices()
     return {"platform": devices[0].platform, "kind": devices[0].device_kind, "count": len(devices)}
 
 

@@ -67,7 +67,7 @@ class Solver:
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)
-        self._plan = make_plan(problem, self.settings, count, complete, _visible_devices())
+        self._plan = make_plan(problem, self.settings, count, complete, visible_devices())
         leaves, structure = jax.tree.flatten((self._task, warm_start))
         make_room((self._plan, structure, *(leaf.shape for leaf in leaves)))
 
@@ -117,6 +117,6 @@ def _check_warm_start(problem: Problem, controller: StateSpace) -> None:
             )
 
 
-def _visible_devices() -> tuple:
+def visible_devices() -> tuple:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return tuple(jax.local_devices(backend=getattr(chosen, "platform", chosen)))
