@@ -22,5 +22,17 @@ def in_chunks(
     if count <= 1:
         return kernel(omega)
     # Equal chunks compile once. The checkpoint keeps a gradient from storing every chunk's work arrays.
-    chunks = jnp.pad(omega, (0, -omega.size % count), mode="edge").reshape(count, -1)
-    return lax.collapse(lax.map(jax.checkpoint(kernel), chunks), 0, 2)[: omega.size]
+    length, kernel = -(-omega.size // count), jax.checkpoint(kernel)
+
+    def add_chunk(index: Array, result: Response) -> Response:
+        start = jnp.minimum(index * length, omega.size - length)
+        is_new = start + jnp.arange(length) >= index * length  # the last chunk overlaps the one before
+        chunk = jnp.where(is_new[:, None, None], kernel(lax.dynamic_slice_in_dim(omega, start, length)), 0)
+        # Added, not written: the gradient of a write would copy the whole result for each chunk.
+        window = lax.ScatterDimensionNumbers((0, 1, 2), (), (0,))
+        return lax.scatter_add(
+            result, start[None], chunk, window, unique_indices=True, mode="promise_in_bounds"
+        )
+
+    channels = jax.eval_shape(kernel, omega[:length]).shape[1:]
+    return lax.fori_loop(0, count, add_chunk, jnp.zeros((omega.size, *channels), complex))

@@ -5,6 +5,7 @@ estimate their own rounding error, and give way to the Schur form when it is too
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 import jax
@@ -13,45 +14,56 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Complex
 
 from qjax.linalg._basics import EPSILON, in_any_lane, largest, squared_modulus
+from qjax.systems._fractions import sum_for
 from qjax.systems._grid import Frequencies, Response
-from qjax.systems._modes import Basis, Modes, Residues, residues
+from qjax.systems._modes import Modes, Residues, residues
 from qjax.systems._schur import MAX_CANCELLATION, MAX_STIFFNESS, schur_response
 from qjax.systems._statespace import StateSpace
 
 MAX_CONDITION = 1e4
 DERIVATIVE_TOLERANCE = 1e-9
 
-LinearMap = Callable[[StateSpace], Response]
+LinearMap = Callable[[StateSpace], Complex[Array, " entries"]]  # to a flattened response
 
 
 @jax.custom_jvp
 def modal_response(system: StateSpace, omega: Frequencies, modes: Modes) -> Response:
     """G(iω), given the modes of the system."""
-    basis, terms = modes.basis(omega), residues(system.C @ modes.right, modes.left @ system.B)
-    # Flat, or XLA gives the branches different layouts and copies the result between them.
+    terms = residues(system.C @ modes.right, modes.left @ system.B)
+    # Channels on one axis, or XLA gives the branches different layouts and copies the result.
     return lax.cond(
-        in_any_lane(~_is_accurate(system, modes, basis, terms)),
-        lambda: schur_response(system, omega, refine=True).ravel(),
-        lambda: (modes.sum(basis, terms) + system.D).ravel(),
+        in_any_lane(~_is_accurate(system, omega, modes, terms)),
+        lambda: schur_response(system, omega, refine=True).reshape(omega.size, -1),
+        lambda: sum_for(system.A)(modes.poles, omega, terms) + system.D.ravel(),
     ).reshape(omega.size, *system.D.shape)
 
 
-def _is_accurate(system: StateSpace, modes: Modes, basis: Basis, terms: Residues) -> Bool[Array, ""]:
+def _is_accurate(system: StateSpace, omega: Frequencies, modes: Modes, terms: Residues) -> Bool[Array, ""]:
     """Whether, at every frequency, the terms neither cancel nor feel the rounding error of their poles."""
-    conditions = modes.conditions()
-    # One mixture of the channels, with unrelated phases, shows the size of the sum for far less work.
-    phases = np.exp(1j * np.arange(system.D.size) ** 2).reshape(system.D.shape)
-    mixture = (terms * phases).sum(axis=(1, 2))
-    mixture = jnp.concatenate([-modes.poles.real * mixture, -1j * mixture])
-    sizes = jnp.stack([squared_modulus(terms).sum(axis=(1, 2)), (conditions * largest(system.A)) ** 2])
-    rows = jnp.vstack([mixture.real, mixture.imag, jnp.pad(sizes, ((0, 0), (0, system.states)))])
-    real, imag, term_size, stiffness = rows @ basis.T
-    sum_size = real**2 + imag**2 + squared_modulus(system.D).sum()
-    resolved = (term_size <= MAX_CANCELLATION**2 * sum_size) & (stiffness <= MAX_STIFFNESS**2)
-    return jnp.all(resolved) & jnp.all(conditions <= MAX_CONDITION)
+    conditions, scale = modes.conditions(), largest(system.A)
+    sizes = jnp.stack([squared_modulus(terms).sum(axis=1), (conditions * scale) ** 2], axis=1)
+    decay = -modes.poles.real[:, None]
+    decay = jnp.where(jnp.abs(decay) > EPSILON * scale, decay, EPSILON * scale)
+
+    def is_resolved(total: Array, term_size: Array, stiffness: Array) -> Array:
+        sum_size = squared_modulus(total) + squared_modulus(system.D).sum()
+        return jnp.all((term_size <= MAX_CANCELLATION**2 * sum_size) & (stiffness <= MAX_STIFFNESS**2))
+
+    def on_the_grid() -> Array:
+        # One mixture of the channels, with unrelated weights, shows the size of the sum for far less work.
+        mixture = terms @ np.cos(np.arange(system.D.size) ** 2)
+        # The real part of 1 / (iω - λ) is the decay over |iω - λ|².
+        numerators = jnp.c_[mixture, sizes / decay]
+        sums = sum_for(system.A)(1j * modes.poles.imag - decay[:, 0], omega, numerators)
+        return is_resolved(sums[:, 0], sums[:, 1].real, sums[:, 2].real)
+
+    # No term exceeds its value at resonance. Beside a feedthrough, that bound is usually enough.
+    everywhere = is_resolved(jnp.zeros(()), *(sizes / decay**2).sum(axis=0))
+    resolved = lax.cond(in_any_lane(~everywhere), on_the_grid, lambda: everywhere)
+    return resolved & jnp.all(conditions <= MAX_CONDITION)
 
 
 @functools.partial(modal_response.defjvp, symbolic_zeros=True)
@@ -59,8 +71,8 @@ def _modal_response_jvp(primals: tuple, tangents: tuple) -> tuple[Response, Resp
     system, omega, _ = primals
     change, domega = jax.tree.map(_instantiate, tangents[:2])
 
-    def exact(change: StateSpace) -> Response:
-        return jax.linearize(lambda G: schur_response(G, omega), system)[1](change)
+    def exact(change: StateSpace) -> Array:
+        return jax.linearize(lambda G: schur_response(G, omega), system)[1](change).ravel()
 
     response = modal_response(*primals)
     if not isinstance(tangents[1], SymbolicZero):
@@ -83,8 +95,9 @@ def _modal_derivative(
     double sum over poles becomes a single one.
     """
     gaps = modes.poles[:, None] - modes.poles
-    basis, conditions = modes.basis(omega), modes.conditions()
-    distances = lax.rsqrt(basis.max(axis=0)[: system.states])  # from each pole to the grid
+    conditions = modes.conditions()
+    nearest = jnp.abs(omega - modes.poles.imag[:, None]).min(axis=1)
+    distances = jnp.hypot(modes.poles.real, nearest)  # from each pole to the grid
     separation = jnp.abs(gaps) / jnp.minimum(distances, distances[:, None])
     error_if_close, error_if_apart = separation**2 / 2, EPSILON / separation
     close = error_if_close < error_if_apart
@@ -92,13 +105,13 @@ def _modal_derivative(
     inverse_gaps = jnp.where(close, 0, 1 / gaps)
     c, b = system.C @ modes.right, modes.left @ system.B
 
-    def derivative(change: StateSpace) -> Response:
+    def derivative(change: StateSpace) -> Array:
         coupling = modes.left @ change.A @ modes.right
         apart, together = coupling * inverse_gaps, coupling * (close / 2)
         dc, db = change.C @ modes.right - c @ apart, modes.left @ change.B + apart @ b
         simple = residues(dc, b) + residues(c, db)
         double = residues(c @ together, b) + residues(c, together @ b)
-        return modes.sum(basis, simple, double) + change.D
+        return (sum_for(system.A)(modes.poles, omega, simple, double) + change.D.ravel()).ravel()
 
     resolved = conditions * largest(system.A) <= MAX_STIFFNESS * distances
     return derivative, jnp.all(error <= DERIVATIVE_TOLERANCE) & jnp.all(resolved)
@@ -111,23 +124,21 @@ def _shortcut(exact: LinearMap, fast: LinearMap, allowed: Array, x: StateSpace, 
     y = exact(x) as the linear equations (x, y - exact(x)) = (x, 0) lets JAX use `fast` to solve them
     and `exact` to differentiate them, so only second and higher derivatives pay for it.
     """
-    right, unpack = ravel_pytree((x, jnp.zeros(shape, complex)))
+    flat, unpack = ravel_pytree(x)
+    # JAX transposes the solve only if all of its right-hand side depends on x, so the zeros are padding.
+    zeros = lax.pad(lax.slice(flat, (0,), (0,)).astype(complex), 0j, [(0, math.prod(shape), 0)])
 
-    def shear(linear: LinearMap, sign: int) -> Callable[[Array], Array]:
-        def apply(vector: Array) -> Array:
-            x, y = unpack(vector)
-            return ravel_pytree((x, y + sign * linear(x)))[0]
+    def shear(linear: LinearMap, sign: int) -> Callable[[tuple], tuple]:
+        return lambda pair: (pair[0], pair[1] + sign * linear(unpack(pair[0])))
 
-        return apply
-
-    def transposed(solve: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return lambda vector: jax.linear_transpose(solve, vector)(vector)[0]
+    def transposed(solve: Callable[[tuple], tuple]) -> Callable[[tuple], tuple]:
+        return lambda pair: jax.linear_transpose(solve, pair)(pair)[0]
 
     solvers = shear(fast, 1), shear(exact, 1)
-    solution = lax.custom_linear_solve(
+    _, y = lax.custom_linear_solve(
         shear(exact, -1),
-        right,
-        solve=lambda _, vector: lax.cond(allowed, *solvers, vector),
-        transpose_solve=lambda _, vector: lax.cond(allowed, *map(transposed, solvers), vector),
+        (flat, zeros),
+        solve=lambda _, pair: lax.cond(allowed, *solvers, pair),
+        transpose_solve=lambda _, pair: lax.cond(allowed, *map(transposed, solvers), pair),
     )
-    return unpack(solution)[1]
+    return y.reshape(shape)
