@@ -14,7 +14,19 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 
 import jax
 
+from qjax.linalg import _platform
+
 jax.config.update("jax_enable_x64", True)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu-path", action="store_true", help="run the kernels meant for a GPU on the CPU")
+
+
+def pytest_configure(config):
+    if config.getoption("--gpu-path"):
+        jax.lax.platform_dependent = lambda *operands, default, cpu: default(*operands)
+        _platform.use_form(1, "cpu")
 
 
 def pytest_unconfigure():

@@ -7,6 +7,7 @@ from qjax.linalg._riccati import riccati
 from qjax.linalg._skew import skew_factor, symplectic_form
 from qjax.linalg._small import matmul as matmul
 from qjax.linalg._small import solve as solve
+from qjax.linalg._spectrum import eigenvalues as eigenvalues
 
 __all__ = [
     "is_hurwitz",

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qjax._checks import is_concrete, require_x64
-from qjax.linalg import skew_factor, symplectic_form
+from qjax.linalg import eigenvalues, skew_factor, symplectic_form
 from qjax.quantum.oscillator import commutation_matrix, require_quadrature_system, require_quadratures
 from qjax.systems import StateSpace, frequency_response
 
@@ -126,7 +126,7 @@ def _in_frequency(response: Array, D: Array, tolerance: float) -> Realizability:
 
 @jax.jit
 def _near_poles(A: Array) -> Array:
-    poles = jnp.linalg.eigvals(jax.lax.stop_gradient(A)) if A.size else jnp.zeros(0, complex)
+    poles = eigenvalues(A)
     fastest = jnp.abs(poles).max(initial=0.0)
     # The floor keeps the grid off poles on the axis, where the response is infinite.
     width = jnp.maximum(jnp.abs(poles.real), 1e-4 * jnp.abs(poles))

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Int
 
-from qjax.linalg import symplectic_form
+from qjax.linalg import eigenvalues, symplectic_form
 from qjax.synthesis.feedthrough import LEAK_TOLERANCE, leak, seal
 from qjax.synthesis.problem import Problem
-from qjax.synthesis.task import Task, make_task, poles
+from qjax.synthesis.task import Task, make_task
 from qjax.systems import StateSpace, resolvent_response
 
 
@@ -87,7 +87,7 @@ def diagnose(problem: Problem) -> Diagnosis:
 def diagnose_task(task: Task) -> Diagnosis:
     problem, width = task.problem, task.problem.width
     P22 = jax.vmap(lambda plant: plant[-width:, -width:])(task.plants)
-    found = poles(P22.A)
+    found = eigenvalues(P22.A)
     pencils = (P22.A, P22.A.mT), (P22.B, P22.C.mT), (found, found)
     stuck = jax.lax.map(lambda args: _stuck_poles(*args), tuple(jnp.concatenate(pair) for pair in pencils))
     undriven, unseen = stuck.reshape(2, found.size)
@@ -95,7 +95,9 @@ def diagnose_task(task: Task) -> Diagnosis:
     weights = [weight for weight in (problem.input_weight, problem.output_weight) if weight is not None]
     checks = {
         Obstacle.NOT_FINITE: ~finite if problem.max_rate is None else ~finite | (problem.max_rate <= 0),
-        Obstacle.UNSTABLE_WEIGHT: jnp.array([(poles(weight.A).real >= 0).any() for weight in weights]).any(),
+        Obstacle.UNSTABLE_WEIGHT: jnp.array(
+            [(eigenvalues(weight.A).real >= 0).any() for weight in weights]
+        ).any(),
         Obstacle.ILL_POSED: _is_ill_posed(problem, P22.D),
         Obstacle.H2_FEEDTHROUGH: _must_leak(task),
         Obstacle.NOT_STABILISABLE: undriven.any(),

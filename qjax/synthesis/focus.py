@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from qjax.linalg import eigenvalues
 from qjax.synthesis.descent import choose
-from qjax.synthesis.task import Task, poles
+from qjax.synthesis.task import Task
 from qjax.systems import StateSpace, h2_squared, hinf_peak, resolvent_response
 
 FIRST_SHARPNESS = 8.0
@@ -44,7 +45,7 @@ def fixed_grid(size: int) -> Float[np.ndarray, " size"]:
 
 def pole_grid(A: Float[Array, "n n"], offsets: Float[np.ndarray, " m"]) -> Float[Array, " n*m"]:
     """Frequencies at `offsets` linewidths from each pole. Conjugate poles give the two sides."""
-    found = poles(A)
+    found = eigenvalues(A)
     return jnp.abs(found.imag[:, None] + jnp.abs(found.real)[:, None] * offsets).ravel()
 
 

@@ -12,18 +12,19 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from qjax.linalg import eigenvalues
 from qjax.synthesis.descent import Sample, Search, begin_search, descend, refresh, step_from
 from qjax.synthesis.feedthrough import leak_penalty
 from qjax.synthesis.optimizers import named_optimizer
 from qjax.synthesis.parameters import ControllerParameters, distortion
-from qjax.synthesis.task import Task, poles
+from qjax.synthesis.task import Task
 from qjax.systems import StateSpace, h2_squared
 
 MOST_SHIFTS, STEPS_PER_SHIFT = 100, 6
 
 
 def spectral_abscissa(A: Float[Array, "... n n"]) -> Float[Array, "..."]:
-    return poles(A).real.max(axis=-1, initial=-jnp.inf)
+    return eigenvalues(A).real.max(axis=-1, initial=-jnp.inf)
 
 
 def is_clearly_stable(A: Float[Array, "... n n"], abscissa: Float[Array, "..."]) -> Bool[Array, "..."]:

@@ -7,11 +7,12 @@ from jax.scipy.linalg import block_diag
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
+from qjax.linalg import eigenvalues
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.synthesis.descent import choose
 from qjax.synthesis.feedthrough import seal
 from qjax.synthesis.parameters import ControllerParameters, orthonormalise, passive_part
-from qjax.synthesis.task import Task, poles
+from qjax.synthesis.task import Task
 from qjax.systems import StateSpace
 
 
@@ -39,7 +40,7 @@ def random_controller(task: Task, uniform: Float[Array, " draws"]) -> StateSpace
 
     rates = jnp.repeat(10 ** (3.25 * level - 1.75 + own_level - 0.5), 2)
     M = mixed(normal[:width, width:]) * jnp.sqrt(rates / (2 * width))
-    resonances = jnp.sort(jnp.r_[poles(task.plants.A[0]).imag, 0.0])
+    resonances = jnp.sort(jnp.r_[eigenvalues(task.plants.A[0]).imag, 0.0])
     detunings = jnp.where(tuned < 0.6, resonances[(pick * len(resonances)).astype(int)], 0.0)
     R = mixed(normal[width:, width:]) * 10 ** (2 * spread - 2) * jnp.sqrt(jnp.outer(rates, rates)) ** 0.5
     R = R + jnp.diag(jnp.repeat(detunings, 2)) / 2

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from qjax.linalg import eigenvalues
 from qjax.synthesis.problem import Problem
 from qjax.systems import StateSpace, balance, lft
 from qjax.youla.matching import with_weights
@@ -81,14 +82,10 @@ def in_time_unit(system: StateSpace, rate: Array) -> StateSpace:
     return StateSpace(system.A / rate, system.B / jnp.sqrt(rate), system.C / jnp.sqrt(rate), system.D)
 
 
-def poles(A: Array) -> Array:
-    return jnp.linalg.eigvals(jax.lax.stop_gradient(A)) if A.size else jnp.zeros(A.shape[:-1], complex)
-
-
 def _typical_rate(problem: Problem) -> Float[Array, ""]:
     """The largest of the plant's pole sizes and its rates of feedback. No state basis changes it."""
     P22 = problem.plant[-problem.width :, -problem.width :]
-    rates = [jnp.abs(poles(P22.A)).max(initial=0.0)]
+    rates = [jnp.abs(eigenvalues(P22.A)).max(initial=0.0)]
     reached = P22.B
     for order in range(1, min(P22.states, 3) + 1):
         rates.append((jnp.linalg.norm(P22.C @ reached) / problem.width**0.5) ** (1 / order))
@@ -96,5 +93,5 @@ def _typical_rate(problem: Problem) -> Float[Array, ""]:
     rate = jnp.stack(rates).max()
     for weight in (problem.input_weight, problem.output_weight):
         if weight is not None and P22.states == 0:
-            rate = jnp.maximum(rate, jnp.abs(poles(weight.A)).max(initial=0.0))
+            rate = jnp.maximum(rate, jnp.abs(eigenvalues(weight.A)).max(initial=0.0))
     return jnp.where(rate > 0, rate, 1.0)

@@ -13,8 +13,8 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from qjax.systems._grid import Frequencies
+from qjax.systems._modes import Poles
 
-Poles = Complex[Array, " n"]
 Numerators = Complex[Array, "n channels"]
 Sum = Complex[Array, "frequencies channels"]
 Functions = Float[Array, "frequencies functions"]

@@ -11,7 +11,8 @@ from qjax.linalg._basics import adjoint, all_finite, finite_or_zero, flat_sqrt, 
 from qjax.linalg._inputs import require_finite
 from qjax.linalg._spectrum import largest_singular_value
 from qjax.systems._balance import balance
-from qjax.systems._level_set import MAX_ROUNDS, Peak, highest_peak
+from qjax.systems._climb import Peak
+from qjax.systems._level_set import MAX_ROUNDS, highest_peak
 from qjax.systems._resolvent import lu_response
 from qjax.systems._statespace import StateSpace, require_system
 

@@ -8,13 +8,14 @@ from jaxtyping import Array, Complex, Float
 
 from qjax.linalg._basics import Square, all_finite, finite_or_zero, squared_modulus
 
+Poles = Complex[Array, " n"]
 Residues = Complex[Array, "n outputs*inputs"]
 
 
 class Modes(NamedTuple):
     """A = right diag(poles) left, with `right` of unit columns. It carries no derivative."""
 
-    poles: Complex[Array, " n"]
+    poles: Poles
     right: Complex[Array, "n n"]
     left: Complex[Array, "n n"]
 
@@ -30,7 +31,7 @@ class Modes(NamedTuple):
         return jnp.sqrt(squared_modulus(self.left).sum(axis=1))
 
 
-def _paired_inverse(poles: Complex[Array, " n"], right: Complex[Array, "n n"]) -> Complex[Array, "n n"]:
+def _paired_inverse(poles: Poles, right: Complex[Array, "n n"]) -> Complex[Array, "n n"]:
     """The inverse in real arithmetic, so that the rows of conjugate poles are exactly conjugate.
 
     LAPACK lists the two poles of a pair next to each other, the upper one first.

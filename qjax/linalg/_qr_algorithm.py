@@ -1,0 +1,91 @@
+"""Eigenvalues by the shifted QR algorithm, in array operations that a GPU can take for a whole batch at once.
+
+No shape depends on the data. A matrix that has split into diagonal blocks stays whole, and each block gets
+a shift of its own.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex
+
+from qjax.linalg._balancing import balancing_scales
+from qjax.linalg._basics import EPSILON, Square, largest
+
+Matrix = Complex[Array, "n n"]
+
+MAX_SWEEPS_PER_EIGENVALUE = 30  # about three are needed
+SWEEPS_BETWEEN_KICKS = 10
+
+
+@jax.jit
+def eigenvalues_by_rotations(A: Square) -> Complex[Array, " n"]:
+    """The eigenvalues of a matrix within rounding of A, or NaN if the sweeps do not end."""
+    if len(A) == 1:
+        return A[0].astype(complex)
+
+    def sweep(state: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
+        H, count = state
+        shifts = jnp.diag(_shifts(H, kick=count % SWEEPS_BETWEEN_KICKS == 0))
+        return _split(_swap_factors(H - shifts) + shifts), count + 1
+
+    scales = balancing_scales(A)
+    H, _ = lax.while_loop(
+        lambda state: jnp.diag(state[0], -1).any() & (state[1] <= MAX_SWEEPS_PER_EIGENVALUE * len(A)),
+        sweep,
+        (_split(_hessenberg(A * scales / scales[:, None]).astype(complex)), jnp.array(1)),
+    )
+    return jnp.where(jnp.diag(H, -1).any(), jnp.nan, jnp.diag(H))
+
+
+def _hessenberg(A: Square) -> Square:
+    """A similar matrix that is zero below its first subdiagonal, by Householder reflections."""
+    index = jnp.arange(len(A))
+
+    def clear_column(k: Array, A: Square) -> Square:
+        column = jnp.where(index > k, A[:, k], 0)
+        phase = jnp.where(column == 0, 1, jnp.sign(column))
+        normal = column + (index == k + 1) * phase * jnp.linalg.norm(column)
+        normal = jnp.where(jnp.where(index > k + 1, column, 0).any(), normal / jnp.linalg.norm(normal), 0)
+        A -= 2 * jnp.outer(normal, normal.conj() @ A)
+        return A - 2 * jnp.outer(A @ normal, normal.conj())
+
+    return jnp.triu(lax.fori_loop(0, len(A) - 2, clear_column, A), -1)
+
+
+def _split(H: Matrix) -> Matrix:
+    """H with zeros for the subdiagonal entries that are lost in the rounding of their neighbours."""
+    sizes, below = jnp.abs(jnp.diag(H)), jnp.diag(H, -1)
+    matters = jnp.abs(below) > EPSILON * (sizes[:-1] + sizes[1:] + EPSILON * largest(H))
+    return jnp.triu(H) + jnp.diag(jnp.where(matters, below, 0), -1)
+
+
+def _shifts(H: Matrix, kick: Array) -> Complex[Array, " n"]:
+    """For each row, Wilkinson's shift from the last 2 x 2 corner of its block. A kick breaks a cycle."""
+    diagonal, below = jnp.diag(H), jnp.diag(H, -1)
+    half_gap, coupling = (diagonal[:-1] - diagonal[1:]) / 2, below * jnp.diag(H, 1)
+    root = jnp.sqrt(half_gap**2 + coupling)
+    far = half_gap + jnp.where((half_gap.conj() * root).real < 0, -root, root)
+    moves = jnp.where(kick, (0.6 + 0.4j) * jnp.abs(below), jnp.where(far == 0, 0, -coupling / far))
+    ends_block = jnp.append(below == 0, True)
+    last_rows = lax.cummin(jnp.where(ends_block, jnp.arange(len(H)), len(H)), reverse=True)
+    return (diagonal + jnp.pad(moves, (1, 0)))[last_rows]
+
+
+def _swap_factors(H: Matrix) -> Matrix:
+    """R Q, where H = Q R and Q is a chain of Givens rotations."""
+
+    def rotate_rows(upper: Array, step: tuple[Array, Array]) -> tuple[Array, tuple]:
+        k, lower = step
+        radius = jnp.hypot(jnp.abs(upper[k]), jnp.abs(lower[k]))
+        c, s = jnp.where(lower[k] == 0, jnp.array([1, 0]), jnp.stack([upper[k], lower[k]]) / radius)
+        return c * lower - s * upper, (c.conj() * upper + s.conj() * lower, c, s)
+
+    def rotate_columns(left: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+        right, c, s = step
+        return c.conj() * right - s.conj() * left, c * left + s * right
+
+    last, (rows, c, s) = lax.scan(rotate_rows, H[0], (jnp.arange(len(H) - 1), H[1:]))
+    R = jnp.triu(jnp.vstack([rows, last]))
+    last, columns = lax.scan(rotate_columns, R[:, 0], (R.T[1:], c, s))
+    return jnp.vstack([columns, last]).T
