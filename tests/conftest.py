@@ -14,7 +14,9 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 
 import jax
 
-from qjax.linalg import _platform
+import qjax
+from qjax.synthesis import programs
+from tests.gpu_path import use_gpu_kernels
 
 jax.config.update("jax_enable_x64", True)
 
@@ -25,8 +27,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     if config.getoption("--gpu-path"):
-        jax.lax.platform_dependent = lambda *operands, default, cpu: default(*operands)
-        _platform.use_form(1, "cpu")
+        use_gpu_kernels()
 
 
 def pytest_unconfigure():
@@ -34,9 +35,13 @@ def pytest_unconfigure():
         _cache.cleanup()
 
 
+@pytest.fixture(autouse=True)
+def _no_stored_traces():
+    """A command run in this process turns them on, and the next test may be about the library."""
+    programs.stand_in = None
+
+
 @pytest.fixture(scope="session")
 def load():
     """Loads a problem of tests/problems by name."""
-    import qjax
-
     return lambda name: qjax.load_problem(Path(__file__).parent / "problems" / f"{name}.json")

@@ -1,11 +1,15 @@
 """The costs that a design is compared with, each with the reason when there is none."""
 
-import jax
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from jaxtyping import Array, Float
 
 from qjax.files.results import finite
 from qjax.files.text import Document
 from qjax.synthesis import Problem, homodyne_cost, lower_bound, open_loop_cost
+from qjax.synthesis.programs import program
 
 LABELS = {
     "open_loop": "no controller",
@@ -14,14 +18,19 @@ LABELS = {
     "lower_bound": "lower bound",
 }
 
+_COSTS: dict[str, Callable] = {
+    "open_loop": open_loop_cost,
+    "homodyne": homodyne_cost,
+    "lower_bound": lower_bound,
+}
 _NOT_H2 = "defined for H2 only"
 _NO_LQG = "not finite: this measurement gives no stable loop of finite cost"
 
+
 # These run a few dozen times at most, so optimising their code would take longer than it saves.
-_open_loop_cost, _homodyne_cost, _lower_bound = (
-    jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
-    for function in (open_loop_cost, homodyne_cost, lower_bound)
-)
+@partial(program, xla_backend_optimization_level=0)
+def _baseline(name: str, *arguments: object) -> Float[Array, ""]:
+    return _COSTS[name](*arguments)
 
 
 def baseline_table(problem: Problem) -> Document:
@@ -29,7 +38,7 @@ def baseline_table(problem: Problem) -> Document:
     problem = problem.replace(description="")  # it is static, so each new one would compile anew
     table = {
         "open_loop": _entry(
-            _open_loop_cost(problem),
+            _baseline("open_loop", problem),
             "vacuum in place of the feedback",
             "not finite: without feedback the plant does not settle, or passes white noise",
         )
@@ -38,12 +47,14 @@ def baseline_table(problem: Problem) -> Document:
         return table | {name: {"cost": None, "note": _NOT_H2} for name in LABELS if name not in table}
     angle, best = _best_homodyne(problem)
     return table | {
-        "homodyne": _entry(_homodyne_cost(problem, np.float64(0)), "measurement-based feedback", _NO_LQG),
+        "homodyne": _entry(
+            _baseline("homodyne", problem, np.float64(0)), "measurement-based feedback", _NO_LQG
+        ),
         "best_homodyne": _entry(
             best, f"the same at the best angle, {np.degrees(angle):.1f}° from q", _NO_LQG
         ),
         "lower_bound": _entry(
-            _lower_bound(problem),
+            _baseline("lower_bound", problem),
             "the optimum with realizability dropped",
             "not regular: with realizability dropped, a control is free or a measurement has no noise",
         ),
@@ -61,6 +72,6 @@ def _best_homodyne(problem: Problem) -> tuple[float, float]:
     centre = 0.0
     for spacing, reach in ((np.pi / 12, 6), (np.pi / 48, 3), (np.pi / 192, 3), (np.pi / 768, 3)):
         for angle in centre + spacing * np.arange(-reach, reach + 1):
-            costs[angle] = float(_homodyne_cost(problem, angle))
+            costs[angle] = float(_baseline("homodyne", problem, angle))
         centre = min(costs, key=lambda angle: (costs[angle], abs(angle)))
     return centre, costs[centre]

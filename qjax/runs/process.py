@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import qjax
 from qjax._checks import InputError
+from qjax.runs.traces import TraceCache
+from qjax.synthesis import programs
 from qjax.synthesis.solver import visible_devices
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
@@ -53,11 +55,16 @@ def _keep_spare_threads() -> None:
 
 
 def _use_cache(wanted: bool) -> None:
+    programs.stand_in = None
     if not wanted:
         jax.config.update("jax_enable_compilation_cache", False)
         return
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        jax.config.update("jax_compilation_cache_dir", _writable_cache_folder())
+    folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    if folder is None:
+        folder = _writable_cache_folder()
+        jax.config.update("jax_compilation_cache_dir", folder)
+    if folder and "://" not in folder and jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
+        programs.stand_in = TraceCache(Path(folder, "traces"), versions())
     # By default JAX keeps only what took a second to compile, and a run has many smaller programs.
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -19,11 +19,11 @@ from jaxtyping import Array, Bool, Float
 from qjax.synthesis.basis import canonical
 from qjax.synthesis.costs import exact_costs
 from qjax.synthesis.direct import objective
-from qjax.synthesis.eviction import evictable_jit
 from qjax.synthesis.focus import fixed_grid, is_smoothed, pole_grid
 from qjax.synthesis.newton import FLAT, newton
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.problem import Problem
+from qjax.synthesis.programs import evictable_jit
 from qjax.synthesis.result import Result, Status
 from qjax.synthesis.task import Task, in_time_unit, make_task
 from qjax.systems import StateSpace

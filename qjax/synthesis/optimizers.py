@@ -13,6 +13,7 @@ class Optimizer(NamedTuple):
     transformation: optax.GradientTransformation
     searches: bool = False  # its update is a direction for the line search, not a step
     remembers: bool = True  # its state is still of use after the objective has changed a little
+    recipe: tuple | None = None  # the arguments of `named_optimizer`, if it came from there
 
 
 class BFGSState(NamedTuple):
@@ -49,21 +50,19 @@ def bfgs() -> optax.GradientTransformation:
     return optax.GradientTransformation(init, update)
 
 
-class Kind(NamedTuple):
-    build: Callable[[optax.Schedule], optax.GradientTransformation]
-    searches: bool = False
-    remembers: bool = True
-
-
-OPTIMIZERS = {
-    "lbfgs": Kind(lambda _: optax.lbfgs(memory_size=16, linesearch=None), searches=True, remembers=False),
-    "bfgs": Kind(lambda _: bfgs(), searches=True),
-    "descent": Kind(lambda _: optax.scale(-1.0), searches=True),
-    "adam": Kind(optax.adam),
-    "adamw": Kind(optax.adamw),
-    "rmsprop": Kind(optax.rmsprop),
-    "sgd": Kind(optax.sgd),
+# These give a direction for the line search, and take no learning rate.
+SEARCHING = {
+    "lbfgs": Optimizer(optax.lbfgs(memory_size=16, linesearch=None), searches=True, remembers=False),
+    "bfgs": Optimizer(bfgs(), searches=True),
+    "descent": Optimizer(optax.scale(-1.0), searches=True),
 }
+STEPPING: dict[str, Callable[[optax.Schedule], optax.GradientTransformation]] = {
+    "adam": optax.adam,
+    "adamw": optax.adamw,
+    "rmsprop": optax.rmsprop,
+    "sgd": optax.sgd,
+}
+OPTIMIZERS = (*SEARCHING, *STEPPING)
 
 SCHEDULES: dict[str, Callable[[float, int], optax.Schedule]] = {
     "constant": lambda rate, steps: optax.constant_schedule(rate),
@@ -79,12 +78,12 @@ def choose_optimizer(
 ) -> Optimizer:
     if not isinstance(choice, str):
         return Optimizer(choice)
-    if OPTIMIZERS[choice].searches:
+    if choice in SEARCHING:
         return named_optimizer(choice)
     return named_optimizer(choice, rate or 1e-2, schedule or "cosine", steps)
 
 
 @cache  # the same object each time, so that jit sees the same static argument
 def named_optimizer(name: str, rate: float = 1.0, schedule: str = "constant", steps: int = 1) -> Optimizer:
-    kind = OPTIMIZERS[name]
-    return Optimizer(kind.build(SCHEDULES[schedule](rate, steps)), kind.searches, kind.remembers)
+    optimizer = SEARCHING.get(name) or Optimizer(STEPPING[name](SCHEDULES[schedule](rate, steps)))
+    return optimizer._replace(recipe=(name, rate, schedule, steps))

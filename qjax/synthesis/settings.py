@@ -7,7 +7,7 @@ from typing import Any
 import optax
 
 from qjax._checks import InputError, is_concrete
-from qjax.synthesis.optimizers import OPTIMIZERS, SCHEDULES
+from qjax.synthesis.optimizers import OPTIMIZERS, SCHEDULES, STEPPING
 from qjax.synthesis.problem import whole_number
 
 METHODS = ("auto", "penalty", "projection", "direct")
@@ -49,7 +49,7 @@ class Settings:
         if self.schedule is not None:
             _one_of("schedule", self.schedule, tuple(SCHEDULES))
         if not (self.optimizer is None or isinstance(self.optimizer, optax.GradientTransformation)):
-            _one_of("optimizer", self.optimizer, tuple(OPTIMIZERS))
+            _one_of("optimizer", self.optimizer, OPTIMIZERS)
         for name, least in (("starts", 1), ("steps", 1), ("frequencies", 4), ("seed", 0)):
             value = getattr(self, name)
             if (value is None and name != "seed") or not is_concrete(value):
@@ -62,9 +62,9 @@ class Settings:
         rate = self.learning_rate
         if rate is not None and not (isinstance(rate, int | float) and 0 < rate < math.inf):
             raise InputError(f"learning_rate must be a positive number, not {rate!r}.")
-        uses_rate = isinstance(self.optimizer, str) and not OPTIMIZERS[self.optimizer].searches
+        uses_rate = isinstance(self.optimizer, str) and self.optimizer in STEPPING
         if not uses_rate and (rate is not None or self.schedule is not None):
-            names = ", ".join(name for name, kind in OPTIMIZERS.items() if not kind.searches)
+            names = ", ".join(STEPPING)
             raise InputError(
                 f"learning_rate and schedule would have no effect on this optimizer. Leave them out, or set "
                 f"optimizer to one of: {names}."

@@ -13,9 +13,9 @@ from qjax.quantum import check_realizable
 from qjax.synthesis import stages
 from qjax.synthesis.certificate import require_quantum_fit
 from qjax.synthesis.diagnosis import Obstacle
-from qjax.synthesis.eviction import make_room
 from qjax.synthesis.plan import make_plan, resolve
 from qjax.synthesis.problem import Problem
+from qjax.synthesis.programs import make_room
 from qjax.synthesis.result import Result
 from qjax.synthesis.selection import select
 from qjax.synthesis.settings import Settings
@@ -63,7 +63,7 @@ class Solver:
         self.settings = resolve(problem, settings, warm=complete, plants=count)
         self._warm_start = warm_start
         # A description is static, so it would make each problem compile anew.
-        self._task, self.diagnosis = stages.prepare(problem.replace(description=""), plants, worst)
+        self._task, self.diagnosis = stages.prepare(worst, problem.replace(description=""), plants)
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)

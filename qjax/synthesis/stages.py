@@ -13,11 +13,11 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from qjax.synthesis.diagnosis import Diagnosis, Obstacle, diagnose_task
-from qjax.synthesis.eviction import evictable_jit
 from qjax.synthesis.lanes import Lane, advance, map_groups
 from qjax.synthesis.parameters import ControllerParameters
 from qjax.synthesis.plan import Plan
 from qjax.synthesis.problem import Problem
+from qjax.synthesis.programs import program
 from qjax.synthesis.result import Result
 from qjax.synthesis.selection import finish_lane, select
 from qjax.synthesis.stabiliser import stabilise
@@ -47,13 +47,13 @@ def _over_devices(plan: Plan, function: Callable, common: Any, lanes: Any) -> An
     return sharded(common, lanes)
 
 
-@partial(evictable_jit, static_argnames="worst")
-def prepare(problem: Problem, plants: StateSpace | None, worst: bool) -> tuple[Task, Diagnosis]:
+@program
+def prepare(worst: bool, problem: Problem, plants: StateSpace | None) -> tuple[Task, Diagnosis]:
     task = make_task(problem, plants, worst)
     return task, diagnose_task(task)
 
 
-@partial(evictable_jit, static_argnames="plan")
+@program
 def start(plan: Plan, task: Task, obstacle: Array, warm_start: StateSpace | None, seed: Array) -> State:
     shared = plan.method.prepare(task)
 
@@ -77,7 +77,7 @@ def start(plan: Plan, task: Task, obstacle: Array, warm_start: StateSpace | None
     return State(lanes, shared, jnp.sum(~lanes.finished), jnp.zeros((), int))
 
 
-@partial(evictable_jit, static_argnames="plan")
+@program
 def one_round(plan: Plan, task: Task, state: State, budget: Array) -> tuple[State, Array]:
     def on_device(common: tuple, lanes: Lane) -> tuple[Lane, Array]:
         task, shared, budget = common
@@ -88,14 +88,14 @@ def one_round(plan: Plan, task: Task, state: State, budget: Array) -> tuple[Stat
     return replace(state, lanes=lanes, rounds=state.rounds + 1), task.user_cost(costs)
 
 
-@partial(evictable_jit, static_argnames="plan")
+@program
 def all_rounds(plan: Plan, task: Task, state: State, budget: Array) -> State:
     return jax.lax.while_loop(
         lambda s: ~s.lanes.finished.all(), lambda s: one_round(plan, task, s, budget)[0], state
     )
 
 
-@partial(evictable_jit, static_argnames="plan")
+@program
 def finish(plan: Plan, task: Task, state: State, diagnosis: Diagnosis) -> Result:
     def on_device(common: tuple, lanes: Lane) -> Any:
         return map_groups(partial(finish_lane, plan.method, *common), lanes, plan.batch)

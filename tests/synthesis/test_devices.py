@@ -9,18 +9,18 @@ import numpy as np
 import pytest
 
 import qjax
+from tests.gpu_path import host_calls_on_cuda
 
 
 @pytest.mark.parametrize(
-    ("method", "norm"), [("direct", "h2"), ("direct", "hinf"), ("penalty", "h2"), ("projection", "h2")]
+    ("method", "norm"), [("direct", "h2"), ("direct", "hinf"), ("penalty", "hinf"), ("projection", "h2")]
 )
 def test_a_solve_and_its_gradient_lower_for_cuda_with_no_host_callback(atom, method, norm):
     def loss(plant):
         result = qjax.synthesize(atom.replace(plant=plant, norm=norm), method, 8)
         return result.cost + result.controller.B.sum()
 
-    text = jax.jit(jax.value_and_grad(loss)).trace(atom.plant).lower(lowering_platforms=("cuda",)).as_text()
-    assert "cusolver" in text and "callback" not in text and "lapack" not in text
+    assert not host_calls_on_cuda(jax.value_and_grad(loss), atom.plant)
 
 
 def test_the_other_public_kernels_lower_for_cuda(atom):
@@ -32,8 +32,25 @@ def test_the_other_public_kernels_lower_for_cuda(atom):
         return costs, baselines, qjax.youla.constraint(factors, Q, np.ones(3)), qjax.diagnose(problem)
 
     K = qjax.quantum.oscillator(np.eye(4), np.ones((4, 2)), np.eye(2))
-    text = jax.jit(everything).trace(atom, K).lower(lowering_platforms=("cuda",)).as_text()
-    assert "cusolver" in text and "callback" not in text and "lapack" not in text
+    assert not host_calls_on_cuda(everything, atom, K)
+
+
+WITH_GPU_KERNELS = """
+import jax
+jax.config.update("jax_enable_x64", True)
+import qjax, tests.gpu_path
+tests.gpu_path.use_gpu_kernels()
+result = qjax.synthesize(qjax.load_problem("tests/problems/coupled-cavities-weighted-hinf.json"), starts=8)
+print(int(result.status), float(result.cost))
+"""
+
+
+def test_a_whole_solve_with_the_gpus_kernels_reaches_the_best_cost():
+    root = Path(__file__).parents[2]
+    done = subprocess.run([sys.executable, "-c", WITH_GPU_KERNELS], cwd=root, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    status, cost = done.stdout.split()
+    assert int(status) == qjax.Status.SUCCESS and float(cost) == pytest.approx(0.71733986, rel=2e-4)
 
 
 SHARDED = """

@@ -1,19 +1,18 @@
 """What can be checked of the GPU path and of memory use without running either at full size."""
 
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from qjax import linalg, systems
+from tests.gpu_path import host_calls_on_cuda
 from tests.systems.helpers import random_system
 
 SYSTEM = random_system(np.random.default_rng(0), 4, 2, 2)
 OMEGA = np.linspace(0, 10, 40)
 
-WITHOUT_EIGENVALUES = {
+KERNELS = {
     "lyapunov": lambda G: linalg.lyapunov(G.A, G.B @ G.B.T),
     "stable_lyapunov": lambda G: linalg.stable_lyapunov(G.A, G.B @ G.B.T),
     "is_hurwitz": lambda G: linalg.is_hurwitz(G.A) * G.D,
@@ -29,8 +28,8 @@ WITHOUT_EIGENVALUES = {
     "resolvent_response": lambda G: systems.resolvent_response(G, OMEGA),
     "h2_norm": systems.h2_norm,
     "h2_squared": systems.h2_squared,
+    "hinf_peak": systems.hinf_peak,
 }
-KERNELS = {**WITHOUT_EIGENVALUES, "hinf_peak": systems.hinf_peak}
 
 
 def total(tree):
@@ -42,15 +41,16 @@ def test_kernel_and_gradient_lower_for_cuda_with_no_host_callback(name):
     def both(system):
         return KERNELS[name](system), jax.grad(lambda G: total(KERNELS[name](G)))(system)
 
-    text = jax.jit(both).trace(SYSTEM).lower(lowering_platforms=("cuda",)).as_text()
-    calls = " ".join(re.findall(r"custom_call @(\w+)", text))
-    assert not re.search("callback|lapack", calls)
-    assert ("eig" in calls) == (name not in WITHOUT_EIGENVALUES)
+    assert not host_calls_on_cuda(both, SYSTEM)
 
 
-def test_a_million_frequencies_need_little_more_memory_than_their_result():
+def test_that_check_sees_eigenvalues():
+    assert host_calls_on_cuda(jnp.linalg.eigvals, SYSTEM.A)
+
+
+def test_a_million_frequencies_need_less_working_memory_than_their_result():
     system = random_system(np.random.default_rng(1), 64, 2, 2)
     omega = jax.ShapeDtypeStruct((10**6,), float)
     memory = jax.jit(systems.frequency_response).lower(system, omega).compile().memory_analysis()
     # In one piece, the states' response alone would be 32 times the result.
-    assert memory.temp_size_in_bytes < 4 * memory.output_size_in_bytes
+    assert memory.temp_size_in_bytes < memory.output_size_in_bytes

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from qjax.systems import StateSpace, hinf_norm, hinf_peak
-from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, normal
+from qjax.systems import StateSpace, balance, hinf_norm, hinf_peak
+from qjax.systems._level_set import SMALLEST_SHARED_BATCH, peak_by_solves
+from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, normal, skewed_basis
 from tests.systems.helpers import (
     batch,
+    cascade,
     cavity,
     in_basis,
     in_units,
@@ -19,6 +21,7 @@ from tests.systems.helpers import (
 )
 
 ROTATION = np.array([[0.0, 1.0], [-1.0, 0.0]])
+BY_SOLVES = jax.jit(jax.vmap(lambda G: peak_by_solves(balance(G))))
 
 
 def slicot(system):
@@ -51,16 +54,61 @@ def phase_insensitive(rng, states=3, ports=2):
     return StateSpace(*(np.kron(M, np.eye(2)) for M in matrices(random_system(rng, states, ports, ports))))
 
 
-@pytest.mark.parametrize("draw", [generic, lightly_damped, nearly_all_pass, phase_insensitive])
-def test_peak_is_attained_and_as_high_as_slicots_in_any_units(draw):
+def defective(rng):
+    """Identical cavities in a row, where the sum over poles has no correct digits."""
+    return in_basis(StateSpace(matrices(cascade(3))[0], *matrices(generic(rng))[1:]), skewed_basis(rng, 6, 1))
+
+
+def unstable_or_dead(rng):
+    A, B, C, D = matrices(generic(rng))
+    return StateSpace(-A, B, C, D) if rng.random() < 0.5 else StateSpace(A, 0 * B, C, 0 * D)
+
+
+def one_by_one(systems):
+    return zip(*map(hinf_peak, systems), strict=True)
+
+
+def together(systems):
+    assert len(systems) >= SMALLEST_SHARED_BATCH
+    return jax.vmap(hinf_peak)(batch(systems))
+
+
+def as_on_a_gpu(systems):
+    return BY_SOLVES(batch(systems))
+
+
+@pytest.mark.xdist_group("peaks")
+@pytest.mark.parametrize("peaks_of", [one_by_one, together, as_on_a_gpu])
+@pytest.mark.parametrize("draw", [generic, lightly_damped, nearly_all_pass, phase_insensitive, defective])
+def test_peak_is_attained_and_as_high_as_slicots_in_any_units(draw, peaks_of):
     rng = np.random.default_rng(0)
-    for _ in range(25):
-        system, rate = draw(rng), 10 ** rng.uniform(-9, 9)
-        norm, frequency = map(float, hinf_peak(in_units(system, rate, 10 ** rng.uniform(-8, 8, 6))))
+    systems, rates = [draw(rng) for _ in range(64)], 10 ** rng.uniform(-9, 9, 64)
+    scaled = list(map(in_units, systems, rates, 10 ** rng.uniform(-8, 8, (64, 6))))
+    for system, rate, norm, frequency in zip(systems, rates, *map(np.array, peaks_of(scaled)), strict=True):
         # SLICOT can stop just short of a narrow peak. A gain that is attained cannot be too high.
         assert norm >= slicot(system) * (1 - 1e-10)
         at_peak = transfer(system, 1j * frequency / rate) if np.isfinite(frequency) else system.D
         assert_close(np.linalg.norm(at_peak, 2), norm, 1e-10)
+
+
+@pytest.mark.xdist_group("peaks")
+@pytest.mark.parametrize("peaks_of", [together, as_on_a_gpu])
+def test_unstable_and_zero_members_of_a_large_batch(peaks_of):
+    rng = np.random.default_rng(4)
+    systems = [draw(rng) for draw in (generic, unstable_or_dead) * 32]
+    expected = [slicot(G) if np.linalg.eigvals(G.A).real.max() < 0 else np.inf for G in systems]
+    np.testing.assert_allclose(peaks_of(systems)[0], expected, rtol=1e-10)
+
+
+def test_the_gradient_of_a_large_batch_that_shares_all_but_one_matrix():
+    def norm(decay):
+        return hinf_norm(StateSpace(jax.numpy.array([[0, 1], [-1, -2 * decay]]), [[0], [1]], [[1, 0]], 0))
+
+    decays = np.linspace(0.01, 0.6, SMALLEST_SHARED_BATCH)
+    norms, slopes = jax.jit(jax.vmap(jax.value_and_grad(norm)))(decays)
+    expected = 1 / (2 * decays * np.sqrt(1 - decays**2))
+    np.testing.assert_allclose(norms, expected, rtol=1e-12)
+    np.testing.assert_allclose(slopes, -expected * (1 / decays - decays / (1 - decays**2)), rtol=1e-7)
 
 
 @pytest.mark.parametrize("frequency", [1e-9, 1.0, 1e9])

@@ -4,6 +4,7 @@ import pytest
 
 from qjax._checks import InputError
 from qjax.systems import StateSpace, _response, _schur, frequency_response, resolvent_response
+from qjax.systems._fractions import complex_sum, real_sum
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, differences, normal
 from tests.systems.helpers import batch, cascade, cavity, in_units, matrices, moved, random_system, transfer
 
@@ -24,6 +25,10 @@ SYSTEMS = {
     "close poles": with_poles(-np.diag([1, 1 + 1e-9, 1 + 1e-5, 1 + 1e-3])),
     "defective": cascade(2),
     "nearly defective": with_poles(np.eye(4, k=1) - np.diag([1, 1.001, 2, 2.1])),
+    "undamped": with_poles(np.kron(np.diag([1.05, 2.5]), [[0, 1], [-1, 0]])),
+    "nearly real pairs": with_poles(
+        np.kron(np.diag([1e-9, 1e-4]), [[0, 1], [-1, 0]]) - np.diag([1, 1, 2, 2])
+    ),
     "unstable": with_poles(np.diag([1.0, 2, -1, -3])),
 }
 
@@ -36,6 +41,26 @@ def cost(response):
 def test_every_kernel_matches_a_direct_solve(kernel):
     for system in SYSTEMS.values():
         assert_close(kernel(system, OMEGA), transfer(system, 1j * OMEGA), 1e-11)
+
+
+@pytest.mark.parametrize("states", [5, 9])  # a fused sum, and a product
+@pytest.mark.parametrize("total", [complex_sum, real_sum])
+def test_sums_of_simple_and_double_fractions(total, states):
+    rng = np.random.default_rng(7)
+
+    def conjugate_pairs(values):
+        return np.r_[
+            np.stack([values[1:], values[1:].conj()], 1).reshape(-1, *values.shape[1:]), values[:1].real
+        ]
+
+    poles, simple, double = (
+        conjugate_pairs(normal(rng, (states // 2 + 1, *shape), complex)) for shape in [(), (3,), (3,)]
+    )
+    fractions = 1 / (1j * OMEGA[:, None] - poles)
+    assert_close(jax.jit(total)(poles, OMEGA, simple), fractions @ simple, 1e-14)
+    assert_close(
+        jax.jit(total)(poles, OMEGA, simple, double), fractions @ simple + fractions**2 @ double, 1e-13
+    )
 
 
 def test_complex_batch_with_one_defective_member():
@@ -92,7 +117,7 @@ def test_two_derivatives_in_a_complex_system_and_the_frequencies(kernel):
     assert_derivatives(actual, lambda t: cost(transfer(moved(system, direction, t), 1j * (OMEGA + t))), 1e-4)
 
 
-def test_twenty_identical_cavities_in_chunks(monkeypatch):
+def test_twenty_identical_cavities_in_chunks_that_overlap(monkeypatch):
     monkeypatch.setattr(_response, "CHUNK_BYTES", 10_000)
     monkeypatch.setattr(_schur, "CHUNK_BYTES", 10_000)
     chain = cascade(20)

@@ -1,0 +1,87 @@
+import jax
+import numpy as np
+import optax
+import pytest
+
+import qjax
+from qjax.runs import process, traces
+from qjax.runs.traces import TraceCache
+from qjax.synthesis import programs
+from qjax.synthesis.optimizers import Optimizer, named_optimizer
+
+SYSTEM = qjax.StateSpace(-1.0, 2.0, 3.0, 0.0)
+traced = []
+
+
+def scaled(fixed, system, factor):
+    traced.append(fixed)
+    return {"system": jax.tree.map(lambda leaf: factor * leaf, system), "nothing": None}
+
+
+@pytest.fixture
+def call(tmp_path):
+    """A call as a new process would make it. Returns whether it had to trace."""
+
+    def run(fixed=1, system=SYSTEM, factor=2.0, folder=tmp_path, version="1"):
+        cache, before = TraceCache(folder, {"jax": version}), len(traced)
+        result = jax.jit(lambda *arguments: cache(scaled, fixed, arguments))(system, factor)
+        assert np.array_equal(result["system"].B, factor * np.asarray(system.B)) and result["nothing"] is None
+        return len(traced) > before
+
+    return run
+
+
+def test_new_values_reuse_the_trace(call):
+    assert call() and not call(system=qjax.StateSpace(-5.0, 6.0, 7.0, 0.0), factor=3.0)
+
+
+def test_anything_else_that_changes_traces_again(call, monkeypatch):
+    assert call()
+    assert call(fixed=2) and call(version="2") and call(factor=2)
+    assert call(system=qjax.StateSpace(-np.eye(2), np.eye(2), np.eye(2), np.eye(2)))
+    assert call(named_optimizer("adam", 0.1)) and call(named_optimizer("adam", 0.2))
+    assert not call(named_optimizer("adam", 0.1))
+    monkeypatch.setenv("JAX_THREEFRY_PARTITIONABLE", "false")
+    assert call()
+    monkeypatch.setattr(traces, "_source_digest", lambda: b"edited")
+    assert call()
+
+
+def test_a_problems_static_fields_are_part_of_the_name(load, tmp_path):
+    atom, cache = load("atom-cavity-h2"), TraceCache(tmp_path, {})
+    changes = [
+        {},
+        {"modes": 2},
+        {"passive": True},
+        {"norm": "hinf"},
+        {"feedthrough": "free"},
+        {"max_rate": 1.0},
+    ]
+    assert len({cache._name(scaled, 1, (atom.replace(**change),)) for change in changes}) == len(changes)
+
+
+def test_an_optimiser_without_a_name_is_never_stored(call, tmp_path):
+    optimizer = Optimizer(optax.adam(0.1))
+    assert call(optimizer) and call(optimizer) and not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kept", [0, 10, -1])
+def test_a_damaged_file_is_replaced(call, tmp_path, kept):
+    call()
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:kept])
+    assert call() and not call()
+
+
+def test_a_folder_that_cannot_be_written_costs_only_time(call, problem):
+    assert call(folder=problem / "traces") and call(folder=problem / "traces")
+
+
+def test_no_cache_means_no_stored_traces():
+    process.prepare_process()
+    assert isinstance(programs.stand_in, TraceCache)
+    try:
+        process.prepare_process(cache=False)
+        assert programs.stand_in is None
+    finally:
+        jax.config.update("jax_enable_compilation_cache", True)
