@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 # Timings are noisy and caches run out, so a fitted exponent may exceed its target by this factor.
 EXPONENT_ALLOWANCE = 1.15
+TURN_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,8 @@ class Settings:
     quick: bool = False
 
     @property
-    def repeats(self) -> int:
-        return 3 if self.quick else 15
+    def turns(self) -> int:
+        return 2 if self.quick else 7
 
 
 @dataclass(frozen=True)
@@ -90,22 +91,29 @@ class Growth:
         return self.exponent <= EXPONENT_ALLOWANCE * self.target
 
 
-def median_seconds(run: Callable[[], object], repeats: int) -> float:
-    """After one call that warms the caches."""
-    run()
-    samples = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+def median_seconds(runs: Sequence[Callable[[], object]], turns: int) -> np.ndarray:
+    """The warm median of each run. They take turns, so that a drift in the machine's speed touches all."""
+    samples = [[] for _ in runs]
+    for _ in range(turns):
+        for run, times in zip(runs, samples, strict=True):
+            run()  # warms the caches
+            times += _one_turn(run)
+    return np.array([statistics.median(times) for times in samples])
+
+
+def _one_turn(run: Callable[[], object]) -> list[float]:
+    ticks = [time.perf_counter()]
+    while ticks[-1] - ticks[0] < TURN_SECONDS:
         run()
-        samples.append(time.perf_counter() - start)
-    return statistics.median(samples)
+        ticks.append(time.perf_counter())
+    return list(np.diff(ticks))
 
 
-def best_median_seconds(run: Callable[[], object], repeats: int) -> float:
+def best_median_seconds(runs: Sequence[Callable[[], object]], turns: int) -> np.ndarray:
     """With one BLAS thread or with all, whichever is faster: threads often slow small matrices down."""
     with threadpool_limits(1):
-        single = median_seconds(run, repeats)
-    return min(single, median_seconds(run, repeats))
+        single = median_seconds(runs, turns)
+    return np.minimum(single, median_seconds(runs, turns))
 
 
 def relative_error(actual, expected) -> float:
@@ -124,11 +132,12 @@ def compare(
     expected=None,
 ) -> Comparison:
     """Time both sides alike, and check qjax's answer against `expected`, by default the peer's."""
+    seconds, peer_seconds = best_median_seconds([kernel.run, run_peer], settings.turns)
     return Comparison(
         work=work,
-        seconds=best_median_seconds(kernel.run, settings.repeats),
+        seconds=seconds,
         peer=peer,
-        peer_seconds=best_median_seconds(run_peer, settings.repeats),
+        peer_seconds=peer_seconds,
         target=target,
         error=relative_error(kernel.run(), run_peer() if expected is None else expected),
         compile_seconds=kernel.compile_seconds,

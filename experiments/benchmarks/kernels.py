@@ -1,6 +1,7 @@
 """The frequency response and the norms, against python-control, NumPy and SciPy."""
 
 from functools import partial
+from itertools import product
 
 import control
 import jax
@@ -37,10 +38,11 @@ def _sizes(settings):
 
 
 def response(settings):
-    for states, ports, target in _sizes(settings):
-        model = random_stable(states, ports)
+    # Without a feedthrough, qjax has to check its accuracy at each frequency.
+    for (states, ports, target), feedthrough in product(_sizes(settings), (True, False)):
+        model = random_stable(states, ports, feedthrough=feedthrough)
         kernel = Kernel.compile(frequency_response, StateSpace(*model), OMEGA)
-        work = f"response, {states} states x {ports} ports"
+        work = f"response, {states} states x {ports} ports" + ("" if feedthrough else ", D = 0")
         yield compare(settings, work, kernel, SLYCOT, _slycot_response(model), target)
         yield compare(settings, work, kernel, "NumPy, one eig", partial(_numpy_response, *model), 1)
 

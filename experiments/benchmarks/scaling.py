@@ -10,7 +10,7 @@ from qjax.linalg import lyapunov, riccati
 from qjax.systems import StateSpace, frequency_response, h2_squared, hinf_norm
 
 PORTS = 4
-REPEATS = 3
+TURNS = 3
 
 IN_STATES = {
     "response, 4096 frequencies": lambda G: frequency_response(G, grid(4096)),
@@ -26,13 +26,12 @@ IN_FREQUENCIES = {
 
 
 def _growth(work, function, variable, sizes, arguments, target):
-    seconds = []
-    for size in sizes:
-        kernel = Kernel.compile(function, *arguments(size))
+    kernels = [Kernel.compile(function, *arguments(size)) for size in sizes]
+    for size, kernel in zip(sizes, kernels, strict=True):
         if not all(jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(kernel.run())):
             raise ArithmeticError(f"{work} is not finite at {size} {variable}.")
-        seconds.append(best_median_seconds(kernel.run, REPEATS))
-    return Growth(work, variable, sizes, seconds, target, kernel.peak_bytes)
+    seconds = best_median_seconds([kernel.run for kernel in kernels], TURNS)
+    return Growth(work, variable, sizes, seconds, target, kernels[-1].peak_bytes)
 
 
 def _system(states):

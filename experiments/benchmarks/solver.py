@@ -1,11 +1,15 @@
 """Whole solves: against a python-control workflow, with a gradient, from the shell, and at scale."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from functools import partial
+from pathlib import Path
 
 import control
 import jax
@@ -20,9 +24,13 @@ from qjax import quantum
 from qjax.linalg import symplectic_form
 
 
-def _seconds(problem, repeats=3, **settings):
+def _solve(problem, **settings):
+    return lambda: jax.block_until_ready(qjax.synthesize(problem, **settings))
+
+
+def _seconds(runs, turns):
     with threadpool_limits(1):
-        return median_seconds(lambda: jax.block_until_ready(qjax.synthesize(problem, **settings)), repeats)
+        return median_seconds(runs, turns)
 
 
 def _peer_starts(problem, count):
@@ -49,7 +57,7 @@ def multistart(settings):
     problem, starts = load("atom-cavity-h2"), 32 if settings.quick else 256
     start = time.perf_counter()
     result = jax.block_until_ready(qjax.synthesize(problem, starts=starts))
-    first, seconds = time.perf_counter() - start, _seconds(problem, 5, starts=starts)
+    first, seconds = time.perf_counter() - start, _seconds([_solve(problem, starts=starts)], 5)[0]
     costs, peer_seconds = _peer_starts(problem, 4 if settings.quick else 32)
     yield Comparison(
         work=f"{starts} starts on atom-cavity-h2, per start that reaches the best",
@@ -70,8 +78,7 @@ def implicit(settings):
         return qjax.synthesize(problem.replace(plant=plant), starts=32 if settings.quick else None).cost
 
     alone, both = (Kernel.compile(f, problem.plant) for f in (best_cost, jax.value_and_grad(best_cost)))
-    with threadpool_limits(1):  # taken in turns, so that a drift of the machine cancels
-        times = np.median([[median_seconds(k.run, 1) for k in (both, alone)] for _ in range(5)], axis=0)
+    times = _seconds([both.run, alone.run], settings.turns)
     yield Comparison(
         work="optimal cost and its gradient, atom-cavity-h2",
         seconds=times[0],
@@ -85,16 +92,25 @@ def implicit(settings):
 
 
 def process(settings):
+    """Each run is checked against python-control's norm of the loop that it stored."""
+    problem = load("atom-cavity-h2")
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "qjax", "solve", PROBLEMS / "atom-cavity-h2.json", "--overwrite"]
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-        for state, limit in (("cold", 20), ("cached", 5)):
-            start = time.perf_counter()
-            subprocess.run(
-                [*command, "--out", f"{folder}/run"], env=environment, check=True, capture_output=True
-            )
+        run = partial(
+            subprocess.run, [*command, "--out", folder], env=environment, check=True, capture_output=True
+        )
+        for state, limit, repeats in (("cold", 20, 1), ("cached", 5, 3)):
+            seconds = np.median(timeit.repeat(run, number=1, repeat=repeats))
+            stored = Path(folder, "result.json")
+            error = _cost_error(problem, qjax.load_system(stored), json.loads(stored.read_text())["cost"])
             work = f"qjax solve on atom-cavity-h2, whole process, {state}"
-            yield Comparison(work, time.perf_counter() - start, "the time allowed", limit, 1, 0.0)
+            yield Comparison(work, seconds, "the time allowed", limit, 1, error)
+
+
+def _cost_error(problem, controller, cost):
+    loop = qjax.files.to_control(problem.plant).lft(qjax.files.to_control(controller))
+    return abs(float(cost) / control.norm(loop, 2) ** 2 - 1)
 
 
 def hot_chain(length, modes):
@@ -116,23 +132,20 @@ def chain(settings):
     problem, start = hot_chain(length, 4), time.perf_counter()
     with threadpool_limits(1):
         result = jax.block_until_ready(qjax.synthesize(problem))
-    seconds, loop = (
-        time.perf_counter() - start,
-        qjax.files.to_control(qjax.closed_loop(problem, result.controller)),
-    )
+    seconds = time.perf_counter() - start
     status = qjax.Status(int(result.status)).name.lower()
     work = f"{length}-mode hot chain, 4-mode controller, with compilation ({status})"
-    error = abs(float(result.cost) / control.norm(loop, 2) ** 2 - 1)
+    error = _cost_error(problem, result.controller, result.cost) if result.certified else np.inf
     yield Comparison(work, seconds, "the time allowed", 600, 1, error)
 
 
 def solve_states(settings):
     lengths = [2, 4, 8] if settings.quick else [10, 20, 40, 80]
-    seconds = [_seconds(hot_chain(length, 1), 1, starts=1, steps=20) for length in lengths]
+    seconds = _seconds([_solve(hot_chain(length, 1), starts=1, steps=20) for length in lengths], 3)
     yield Growth("a solve of 20 steps", "states", [2 * length for length in lengths], seconds, 3)
 
 
 def starts(settings):
     counts = [32, 64, 128] if settings.quick else [64, 256, 1024, 4096]
-    seconds = [_seconds(load("atom-cavity-h2"), 1, starts=count) for count in counts]
+    seconds = _seconds([_solve(load("atom-cavity-h2"), starts=count) for count in counts], 2)
     yield Growth("atom-cavity-h2 to convergence", "starts", counts, seconds, 1)
