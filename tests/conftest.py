@@ -30,6 +30,11 @@ def pytest_configure(config):
         use_gpu_kernels()
 
 
+def pytest_runtest_setup(item):
+    if item.config.getoption("--gpu-path") and item.get_closest_marker("cpu_kernels"):
+        pytest.skip("about the CPU's own kernels")
+
+
 def pytest_unconfigure():
     if "_cache" in globals():
         _cache.cleanup()

@@ -42,6 +42,11 @@ def typical_rate(A: Square) -> Float[Array, ""]:
     return jnp.sqrt(jnp.sum(jnp.abs(A * A.T)) / max(A.shape[0], 1))
 
 
+def state_rates(A: Square) -> Float[Array, " n"]:
+    """Roughly the rate at which each state moves. Scaling the states does not change it."""
+    return jnp.sqrt(jnp.abs(A * A.T).sum(axis=1))
+
+
 def all_finite(tree: Any) -> Bool[Array, ""]:
     return jnp.all(jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]))
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Inexact
 
 from qjax._checks import InputError
 from qjax.linalg._balancing import balancing_scales
-from qjax.linalg._basics import EPSILON, Square, adjoint, all_finite, largest
+from qjax.linalg._basics import EPSILON, Square, adjoint, all_finite, in_any_lane, largest
 from qjax.linalg._doubling import stable_lyapunov
 from qjax.linalg._inputs import (
     as_matrix,
@@ -20,19 +20,21 @@ from qjax.linalg._inputs import (
     require_shape,
     require_square,
 )
+from qjax.linalg._platform import by_platform
 from qjax.linalg._spectrum import ROUNDING_MARGIN, complex_schur
 
 MAX_REFINEMENTS = 6
 BACKWARD_ERROR = 1e-13
 ACCEPTED_ERROR = 1e-6
+DOUBLING_ERROR = 1e-12
 
 
 def lyapunov(A: Inexact[ArrayLike, "n n"], Q: Inexact[ArrayLike, "n n"]) -> Inexact[Array, "n n"]:
     """X with A X + X A* + Q = 0.
 
-    A and Q may be real or complex, and Q need not be Hermitian. On a CPU, A may be unstable as long as
-    the solution is unique: no eigenvalue may be the mirror image of one in the imaginary axis. On an
-    accelerator A must be Hurwitz. The cost is cubic, and there are derivatives of every order.
+    A and Q may be real or complex, and Q need not be Hermitian. A may be unstable as long as the solution
+    is unique: no eigenvalue may be the mirror image of one in the imaginary axis. The cost is cubic, and
+    there are derivatives of every order.
 
     Raises:
         InputError: if there is no unique solution, or rounding leaves fewer than six of its digits.
@@ -46,8 +48,7 @@ def lyapunov(A: Inexact[ArrayLike, "n n"], Q: Inexact[ArrayLike, "n n"]) -> Inex
     if has_failed(X):
         raise InputError(
             "A X + X A* + Q = 0 has no unique solution to working precision: A has an eigenvalue on the "
-            "imaginary axis or a pair mirrored in it, or is too close to such a matrix. "
-            "On an accelerator, A must be Hurwitz."
+            "imaginary axis or a pair mirrored in it, or is too close to such a matrix."
         )
     return X
 
@@ -62,7 +63,7 @@ def lyapunov_or_nan(A: Square, Q: Square) -> Square:
     A = A * (d / d[:, None])
     fixed = lax.stop_gradient(A)
     return outer * lax.custom_linear_solve(
-        lambda X: -A @ X - X @ adjoint(A),
+        lambda X: -_flow(A, X),
         Q / outer,
         solve=lambda _, right: _solve(fixed, right),
         transpose_solve=lambda _, right: _solve(fixed.T, right),
@@ -70,25 +71,37 @@ def lyapunov_or_nan(A: Square, Q: Square) -> Square:
 
 
 def _solve(A: Square, Q: Square) -> Square:
-    return lax.platform_dependent(
-        cpu=lambda: _refine(A, Q, _bartels_stewart(A)),
-        default=lambda: _refine(A, Q, lambda right: stable_lyapunov(A, right)),
-    )
+    return by_platform((A, Q), Q, cpu=_by_schur_form, default=_by_doubling_if_exact)
+
+
+def _by_schur_form(pair: tuple[Square, Square]) -> Square:
+    return _refine(*pair, _bartels_stewart(pair[0]))
+
+
+def _by_doubling_if_exact(pair: tuple[Square, Square]) -> Square:
+    """On an accelerator a Schur form takes many small steps, so it is kept for the cases that need it."""
+    A, Q = pair
+    X = stable_lyapunov(A, Q)
+    correction = stable_lyapunov(A, _flow(A, X) + Q)
+    sizes = jnp.sqrt(jnp.abs(jnp.diag(X)))
+    exact = jnp.all(jnp.abs(correction) <= DOUBLING_ERROR * jnp.maximum(jnp.abs(X), jnp.outer(sizes, sizes)))
+    return lax.cond(in_any_lane(~exact), _by_schur_form, lambda _: X + correction, pair)
+
+
+def _flow(A: Square, X: Square) -> Square:
+    return A @ X + X @ adjoint(A)
 
 
 def _refine(A: Square, Q: Square, solver: Callable[[Square], Square]) -> Square:
     """Correct X until each entry of the residual is rounding, then estimate what rounding does to X."""
 
-    def flow(A: Square, X: Square) -> Square:
-        return A @ X + X @ adjoint(A)
-
     def correct(state: tuple) -> tuple:
         X, residual, _, count = state
         correction = solver(residual)
         X = X + correction
-        residual = flow(A, X) + Q
+        residual = _flow(A, X) + Q
         # Correcting for a residual that is only rounding would add error when A is far from normal.
-        settled = jnp.all(jnp.abs(residual) <= BACKWARD_ERROR * (flow(jnp.abs(A), jnp.abs(X)) + jnp.abs(Q)))
+        settled = jnp.all(jnp.abs(residual) <= BACKWARD_ERROR * (_flow(jnp.abs(A), jnp.abs(X)) + jnp.abs(Q)))
         return X, residual, jnp.where(settled, 0.0, largest(correction)), count + 1
 
     X, _, change, _ = lax.while_loop(
@@ -98,7 +111,7 @@ def _refine(A: Square, Q: Square, solver: Callable[[Square], Square]) -> Square:
     )
     # Any pattern of relative errors in A will do, as long as it has no structure.
     rounding = EPSILON * A * jnp.cos(jnp.arange(A.size, dtype=float) ** 2).reshape(A.shape)
-    error = change + largest(solver(flow(rounding, X)))
+    error = change + largest(solver(_flow(rounding, X)))
     return jnp.where(all_finite(X) & (error <= ACCEPTED_ERROR * largest(X)), X, jnp.nan)
 
 

@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from qjax.linalg._basics import EPSILON, Square, adjoint, all_finite, finite_or_zero, inner
+from qjax.linalg._basics import EPSILON, Square, adjoint, all_finite, finite_or_zero, inner, state_rates
 from qjax.linalg._platform import by_platform
-from qjax.linalg._qr_algorithm import eigenvalues_by_rotations
+from qjax.linalg._qr_algorithm import eigenvalues_by_rotations, schur_by_rotations
 from qjax.linalg._small import matmul
 
 ROUNDING_MARGIN = 64 * EPSILON
@@ -30,18 +30,23 @@ def eigenvalues(A: Inexact[Array, "*batch n n"]) -> Complex[Array, "*batch n"]:
     return jnp.where(all_finite(A), found, jnp.nan)
 
 
+def poles_and_stability(A: Square) -> tuple[Complex[Array, " n"], Bool[Array, ""]]:
+    poles = eigenvalues(with_margin(A))
+    return poles, jnp.all(poles.real < 0)
+
+
 def with_margin(A: Square) -> Square:
     """A with its poles moved right by as much as rounding could have moved them left.
 
     Each state gets a margin on its own time scale, so a slow pole beside a fast one still counts as stable.
     """
-    return A + jnp.diag(ROUNDING_MARGIN * jnp.sqrt(jnp.abs(A * A.T).sum(axis=1)))
+    return A + jnp.diag(ROUNDING_MARGIN * state_rates(A))
 
 
 def complex_schur(A: Square) -> tuple[Complex[Array, "n n"], Complex[Array, "n n"]]:
-    """An upper triangular T and a unitary U with A = U T U*. Only the CPU has this."""
-    A = lax.stop_gradient(A)
-    T, U = lax.linalg.schur(finite_or_zero(A).astype(complex))
+    """An upper triangular T and a unitary U with A = U T U*."""
+    finite = finite_or_zero(A).astype(complex)
+    T, U = by_platform(finite, (finite, finite), cpu=lax.linalg.schur, default=schur_by_rotations)
     return jnp.where(all_finite(A), T, jnp.nan), U
 
 

@@ -7,12 +7,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from qjax._checks import InputError, is_concrete
-from qjax.linalg import is_hurwitz, matmul, stable_lyapunov
+from qjax.linalg import matmul, stable_lyapunov
 from qjax.linalg._basics import Square, adjoint, all_finite, flat_sqrt, in_any_lane, inner
 from qjax.linalg._doubling import gramians
 from qjax.linalg._inputs import require_finite
 from qjax.linalg._lyapunov import lyapunov_or_nan
-from qjax.linalg._spectrum import eigenvalues, with_margin
+from qjax.linalg._spectrum import poles_and_stability
 from qjax.systems._balance import balance
 from qjax.systems._statespace import StateSpace, require_system
 
@@ -131,12 +131,7 @@ def _by_doubling(G: StateSpace) -> tuple[Scalar, Gradient, Bool[Array, ""]]:
 
 def _by_refinement(G: StateSpace) -> tuple[Scalar, Gradient]:
     """For a system that is stiff, barely damped, far from normal or unstable."""
-    A = lax.stop_gradient(G.A)
-    stable = lax.platform_dependent(A, cpu=_has_stable_poles, default=is_hurwitz)
+    _, stable = poles_and_stability(G.A)
     pair = jax.vmap(lyapunov_or_nan)(jnp.stack([G.A, adjoint(G.A)]), jnp.stack(_constant_terms(G)))
     energy, gradient = _from_gramians(G, *jnp.where(stable, pair, jnp.nan))
     return jnp.where(stable, energy, jnp.inf), gradient
-
-
-def _has_stable_poles(A: Array) -> Bool[Array, ""]:
-    return jnp.all(eigenvalues(with_margin(A)).real < 0)

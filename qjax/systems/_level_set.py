@@ -13,9 +13,8 @@ from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array
 
-from qjax.linalg import is_hurwitz
 from qjax.linalg._platform import by_platform
-from qjax.linalg._spectrum import eigenvalues, largest_singular_value, with_margin
+from qjax.linalg._spectrum import largest_singular_value, poles_and_stability, with_margin
 from qjax.systems._climb import Peak, climb, exact_gains, modal_peak, pole_frequencies
 from qjax.systems._crossings import crossings
 from qjax.systems._grid import Frequencies
@@ -42,18 +41,16 @@ class _Search(NamedTuple):
 
 def highest_peak(G: StateSpace) -> Peak:
     """The norm and its frequency. The norm is inf if G is unstable, and NaN if the search did not end."""
-    return by_platform(G, Peak.none(), cpu=_peak_on_cpu, default=peak_by_solves)
+    return by_platform(G, Peak.none(), cpu=_peak_on_cpu, default=whole_search)
 
 
-def peak_by_solves(G: StateSpace) -> Peak:
-    """The path for accelerators, where the systems of a batch advance together."""
-    return _whole_search(G, eigenvalues(G.A), is_hurwitz(G.A))
+def whole_search(G: StateSpace) -> Peak:
+    """Under `vmap` the systems advance together, which suits an accelerator."""
+    poles, stable = poles_and_stability(G.A)
+    return _result(G, poles, stable, _all_rounds(G, poles, _begin(G, poles, stable)))
 
 
-@custom_vmap
-def _peak_on_cpu(G: StateSpace) -> Peak:
-    poles = eigenvalues(with_margin(G.A))
-    return _whole_search(G, poles, jnp.all(poles.real < 0))
+_peak_on_cpu = custom_vmap(whole_search)
 
 
 @_peak_on_cpu.def_vmap
@@ -62,10 +59,6 @@ def _peaks_on_cpu(size: int, batched: list[StateSpace], G: StateSpace) -> tuple:
     G = jax.tree.map(lambda M, given: M if given else jnp.broadcast_to(M, (size, *M.shape)), G, *batched)
     peaks = jax.vmap(_search_from_modes)(G) if size >= SMALLEST_SHARED_BATCH else lax.map(_peak_on_cpu, G)
     return peaks, jax.tree.map(lambda _: True, peaks)
-
-
-def _whole_search(G: StateSpace, poles: Poles, stable: Array) -> Peak:
-    return _result(G, poles, stable, _all_rounds(G, poles, _begin(G, poles, stable)))
 
 
 def _search_from_modes(G: StateSpace) -> Peak:

@@ -7,8 +7,8 @@ from scipy.optimize import linear_sum_assignment
 
 from qjax.linalg import eigenvalues
 from qjax.linalg._platform import by_platform
-from qjax.linalg._qr_algorithm import eigenvalues_by_rotations
-from tests.linalg.helpers import normal, skewed_basis
+from qjax.linalg._qr_algorithm import eigenvalues_by_rotations, schur_by_rotations
+from tests.linalg.helpers import assert_close, normal, skewed_basis
 
 BY_ROTATIONS = jax.jit(jax.vmap(eigenvalues_by_rotations))  # the path taken on a GPU
 
@@ -61,6 +61,15 @@ def test_the_gpu_path_matches_lapack(kind):
         assert np.abs(paired(actual, expected) - expected).max() <= tolerance * np.abs(expected).max()
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_gpu_path_gives_a_schur_form(kind):
+    A = KINDS[kind][0](np.random.default_rng(1))
+    T, U = map(np.asarray, schur_by_rotations(A))
+    assert not np.tril(T, -1).any()
+    assert_close(U @ U.conj().T, np.eye(len(A)), 1e-14)
+    assert_close(U @ T @ U.conj().T, A, 3e-14)
+
+
 def test_a_slow_mode_keeps_its_digits_beside_a_fast_one():
     poles = np.array([1e-9, 1e-3, 1e3, 1e9]) * (-1e-3 + 1j)
     A = scipy.linalg.block_diag(*([[z.real, z.imag], [-z.imag, z.real]] for z in poles))
@@ -76,6 +85,7 @@ def test_a_batch_with_a_bad_member_and_no_states():
     assert eigenvalues(np.zeros((3, 0, 0))).shape == (3, 0)
 
 
+@pytest.mark.cpu_kernels
 def test_only_the_platforms_form_is_traced_under_any_transformation():
     def never(_):
         raise AssertionError("traced")

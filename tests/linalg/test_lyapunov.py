@@ -5,7 +5,7 @@ import scipy.linalg
 
 from qjax._checks import InputError
 from qjax.linalg import is_hurwitz, lyapunov, stable_lyapunov
-from qjax.linalg._lyapunov import _refine
+from qjax.linalg._lyapunov import _by_doubling_if_exact
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, hurwitz, normal, skewed_basis
 
 N = 4
@@ -47,10 +47,14 @@ def test_quality_factor_of_a_billion_loses_no_digits():
     assert_close(lyapunov(OSCILLATORS - 1e-9 * np.eye(N), np.eye(N)), np.eye(N) / 2e-9, 1e-12)
 
 
-def test_accelerator_path_refines_the_doubling():
-    A = OSCILLATORS - 1e-9 * np.eye(N)
-    X = jax.jit(lambda A, Q: _refine(A, Q, lambda right: stable_lyapunov(A, right)))(A, np.eye(N))
-    assert_close(X, np.eye(N) / 2e-9, 1e-12)
+def test_the_gpu_path_is_as_accurate_where_doubling_alone_is_not():
+    rng = np.random.default_rng(2)
+    A, T, identity = hurwitz(rng, N), skewed_basis(rng, N, 1e4), np.eye(N)
+    solve = jax.jit(_by_doubling_if_exact)
+    for easy_or_unstable in (A, -A):
+        assert_close(solve((easy_or_unstable, identity)), reference(easy_or_unstable, identity), 1e-12)
+    assert_close(solve((OSCILLATORS - 1e-9 * identity, identity)), identity / 2e-9, 1e-12)
+    assert_close(solve((T @ A @ np.linalg.inv(T), T @ T.T)), T @ reference(A, identity) @ T.T, 1e-7)
 
 
 def test_skewed_basis_costs_no_more_than_its_conditioning():

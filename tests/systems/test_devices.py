@@ -48,6 +48,7 @@ def test_that_check_sees_eigenvalues():
     assert host_calls_on_cuda(jnp.linalg.eigvals, SYSTEM.A)
 
 
+@pytest.mark.cpu_kernels
 def test_a_million_frequencies_need_less_working_memory_than_their_result():
     system = random_system(np.random.default_rng(1), 64, 2, 2)
     omega = jax.ShapeDtypeStruct((10**6,), float)

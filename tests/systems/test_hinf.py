@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 from qjax.systems import StateSpace, balance, hinf_norm, hinf_peak
-from qjax.systems._level_set import SMALLEST_SHARED_BATCH, peak_by_solves
+from qjax.systems._level_set import SMALLEST_SHARED_BATCH, whole_search
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, normal, skewed_basis
 from tests.systems.helpers import (
     batch,
@@ -21,7 +21,7 @@ from tests.systems.helpers import (
 )
 
 ROTATION = np.array([[0.0, 1.0], [-1.0, 0.0]])
-BY_SOLVES = jax.jit(jax.vmap(lambda G: peak_by_solves(balance(G))))
+IN_STEP = jax.jit(jax.vmap(lambda G: whole_search(balance(G))))
 
 
 def slicot(system):
@@ -73,12 +73,13 @@ def together(systems):
     return jax.vmap(hinf_peak)(batch(systems))
 
 
-def as_on_a_gpu(systems):
-    return BY_SOLVES(batch(systems))
+def in_step(systems):
+    """As a GPU takes a batch."""
+    return IN_STEP(batch(systems))
 
 
 @pytest.mark.xdist_group("peaks")
-@pytest.mark.parametrize("peaks_of", [one_by_one, together, as_on_a_gpu])
+@pytest.mark.parametrize("peaks_of", [one_by_one, together, in_step])
 @pytest.mark.parametrize("draw", [generic, lightly_damped, nearly_all_pass, phase_insensitive, defective])
 def test_peak_is_attained_and_as_high_as_slicots_in_any_units(draw, peaks_of):
     rng = np.random.default_rng(0)
@@ -92,7 +93,7 @@ def test_peak_is_attained_and_as_high_as_slicots_in_any_units(draw, peaks_of):
 
 
 @pytest.mark.xdist_group("peaks")
-@pytest.mark.parametrize("peaks_of", [together, as_on_a_gpu])
+@pytest.mark.parametrize("peaks_of", [together, in_step])
 def test_unstable_and_zero_members_of_a_large_batch(peaks_of):
     rng = np.random.default_rng(4)
     systems = [draw(rng) for draw in (generic, unstable_or_dead) * 32]
