@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from qjax.runs.checkpoints import Checkpoints
 from qjax.runs.folder import Request
 from qjax.runs.metrics import Metrics
 from qjax.synthesis import Result, Settings
+from qjax.synthesis.api import better_of
 from qjax.synthesis.solver import Progress, Solver
 
 CHECKPOINT_SECONDS = 10.0
@@ -41,7 +42,7 @@ class Search:
             problem = self.request.problem.replace(modes=modes)
             warm_start = jax.device_put(best.controller) if best.certified else None
             result = self._run_one(Solver(problem, Settings(**self.request.settings), warm_start))
-            best = replace(best, problem=problem) if best.certified and best.cost <= result.cost else result
+            best = better_of(best, result)
         return best
 
     def _run_one(self, solver: Solver) -> Result:

@@ -76,10 +76,14 @@ def grow(problem: Problem, **settings: Any) -> list[Result]:
         previous = results[-1] if results and results[-1].certified else None
         sized = problem.replace(modes=modes)
         result = synthesize(sized, warm_start=None if previous is None else previous.controller, **settings)
-        results.append(
-            result if previous is None or result.cost < previous.cost else replace(previous, problem=sized)
-        )
+        results.append(result if previous is None else better_of(previous, result))
     return results
+
+
+def better_of(smaller: Result, larger: Result) -> Result:
+    """The design for the larger problem, which keeps the smaller controller unless its new mode helps."""
+    keeps = smaller.certified and not larger.cost < smaller.cost
+    return replace(smaller, problem=larger.problem) if keeps else larger
 
 
 def _settings(**given: Any) -> Settings:

@@ -9,13 +9,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from qjax.linalg import matmul, solve
-from qjax.linalg._spectrum import largest_singular_value
+from qjax.linalg._singular import largest_singular_value, rough_singular_value
 from qjax.systems._grid import Frequencies
 from qjax.systems._modes import Modes, Poles, residues
 from qjax.systems._resolvent import FEWEST_FREQUENCIES_FOR_SCHUR, resolvent_response
 from qjax.systems._statespace import StateSpace
 
-MAX_CLIMBING_STEPS = 25
+MAX_STEPS = 25
+MAX_SHARED_STEPS = 12  # a batch waits for its slowest climb, and hardly any needs more
 
 
 class Peak(NamedTuple):
@@ -48,19 +49,24 @@ def pole_frequencies(G: StateSpace, poles: Poles) -> Frequencies:
     return jnp.concatenate([jnp.zeros(1), jnp.where(poles.imag > 0, poles.imag, jnp.abs(poles))])
 
 
-def modal_peak(G: StateSpace, modes: Modes) -> Peak:
-    """The peak above the best of the poles' frequencies, on the sum over poles: quick, but it may cancel."""
+def modal_peak(G: StateSpace, modes: Modes) -> tuple[Peak, Array]:
+    """The peak above the best of the poles' frequencies, on the sum over poles: quick, and not certain."""
     terms, starts = residues(G.C @ modes.right, modes.left @ G.B), pole_frequencies(G, modes.poles)
 
     def gains_at(omega: Frequencies) -> Frequencies:
         response = (1 / (1j * omega[:, None] - modes.poles)) @ terms
-        return jax.vmap(largest_singular_value)(response.reshape(-1, *G.D.shape) + G.D)
+        return jax.vmap(rough_singular_value)(response.reshape(-1, *G.D.shape) + G.D)
 
-    return climb(gains_at, modes.poles, starts[jnp.argmax(gains_at(starts))])
+    return climb(gains_at, modes.poles, starts[jnp.argmax(gains_at(starts))], MAX_SHARED_STEPS)
 
 
-def climb(gains_at: Callable[[Frequencies], Frequencies], poles: Poles, start: Float[Array, ""]) -> Peak:
-    """A nearby local peak, by parabolas through three values of 1 / gain², which are exact for one pole."""
+def climb(
+    gains_at: Callable[[Frequencies], Frequencies], poles: Poles, start: Array, steps: int = MAX_STEPS
+) -> tuple[Peak, Array]:
+    """A nearby local peak, and whether the climb settled on it.
+
+    It follows parabolas through three values of 1 / gain², which are exact for one pole.
+    """
 
     def step(state: tuple) -> tuple:
         best, centre, width, _, count = state
@@ -78,4 +84,5 @@ def climb(gains_at: Callable[[Frequencies], Frequencies], poles: Poles, start: F
     # No feature of the response is narrower than the distance to the nearest pole.
     width = jnp.abs(1j * start - poles).min() / 8
     first = (Peak(jnp.zeros(()), start), start, width, True, 0)
-    return lax.while_loop(lambda state: state[3] & (state[4] < MAX_CLIMBING_STEPS), step, first)[0]
+    best, _, _, rising, _ = lax.while_loop(lambda state: state[3] & (state[4] < steps), step, first)
+    return best, jnp.logical_not(rising)

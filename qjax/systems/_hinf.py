@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from qjax._checks import InputError, is_concrete
 from qjax.linalg._basics import adjoint, all_finite, finite_or_zero, flat_sqrt, inner
 from qjax.linalg._inputs import require_finite
-from qjax.linalg._spectrum import largest_singular_value
+from qjax.linalg._singular import largest_singular_value
 from qjax.systems._balance import balance
 from qjax.systems._climb import Peak
 from qjax.systems._level_set import MAX_ROUNDS, highest_peak

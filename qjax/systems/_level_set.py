@@ -10,11 +10,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
 from qjax.linalg._platform import by_platform
-from qjax.linalg._spectrum import largest_singular_value, poles_and_stability, with_margin
+from qjax.linalg._singular import largest_singular_value
+from qjax.linalg._spectrum import poles_and_stability, with_margin
 from qjax.systems._climb import Peak, climb, exact_gains, modal_peak, pole_frequencies
 from qjax.systems._crossings import crossings
 from qjax.systems._grid import Frequencies
@@ -57,21 +58,34 @@ _peak_on_cpu = custom_vmap(whole_search)
 def _peaks_on_cpu(size: int, batched: list[StateSpace], G: StateSpace) -> tuple:
     """One system at a time, because they need very different numbers of steps."""
     G = jax.tree.map(lambda M, given: M if given else jnp.broadcast_to(M, (size, *M.shape)), G, *batched)
-    peaks = jax.vmap(_search_from_modes)(G) if size >= SMALLEST_SHARED_BATCH else lax.map(_peak_on_cpu, G)
+    peaks = _search_batch(G) if size >= SMALLEST_SHARED_BATCH else lax.map(_peak_on_cpu, G)
     return peaks, jax.tree.map(lambda _: True, peaks)
 
 
-def _search_from_modes(G: StateSpace) -> Peak:
-    """A first round that a whole batch can take together. It is the last for most systems."""
+def _search_batch(G: StateSpace) -> Peak:
+    """All take the first round together. Few need another."""
+    poles, stable, searches = jax.vmap(_first_round)(G)
+    unfinished = searches.stage < DONE
+    queue = jnp.argsort(~unfinished)
+
+    def finish(turn: Array, searches: _Search) -> _Search:
+        index = queue[turn]
+        finished = _all_rounds(*jax.tree.map(lambda leaf: leaf[index], (G, poles, searches)))
+        return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), searches, finished)
+
+    return jax.vmap(_result)(G, poles, stable, lax.fori_loop(0, unfinished.sum(), finish, searches))
+
+
+def _first_round(G: StateSpace) -> tuple[Poles, Array, _Search]:
+    """It climbs the sum over poles, and counts only if a solve confirms the gain that it reached."""
     modes = Modes.of(with_margin(G.A))
-    poles, stable, guess = modes.poles, jnp.all(modes.poles.real < 0), modal_peak(G, modes)
+    stable, (guess, settled) = jnp.all(modes.poles.real < 0), modal_peak(G, modes)
     gain = exact_gains(G, guess.frequency[None])[0]
+    confirmed = stable & settled & (jnp.abs(gain - guess.gain) < TOLERANCE * gain)
     at_infinity = Peak(largest_singular_value(G.D), jnp.array(jnp.inf))
-    fresh = _begin(G, poles, stable)
+    fresh = _begin(G, modes.poles, stable)
     first = _after_round(G, fresh, Peak(gain, guess.frequency).or_higher(at_infinity))
-    confirmed = stable & (jnp.abs(gain - guess.gain) < TOLERANCE * gain)
-    search = jax.tree.map(partial(jnp.where, confirmed), first, fresh)
-    return _result(G, poles, stable, sequential_vmap(_all_rounds)(G, poles, search))
+    return modes.poles, stable, jax.tree.map(partial(jnp.where, confirmed), first, fresh)
 
 
 def _begin(G: StateSpace, poles: Poles, stable: Array) -> _Search:
@@ -98,7 +112,7 @@ def _explore(G: StateSpace, poles: Poles, search: _Search) -> Peak:
     def climb_next(_: Array, state: tuple[Peak, Array]) -> tuple[Peak, Array]:
         best, waiting = state
         start = starts[jnp.argmax(waiting)]
-        top = climb(partial(exact_gains, G), poles, start)
+        top, _ = climb(partial(exact_gains, G), poles, start)
         return best.or_higher(top), jnp.where(starts == start, -1, waiting)
 
     climbs = jnp.where(search.stage == BEST_MIDPOINT, 1, promising)
