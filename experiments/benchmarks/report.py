@@ -46,8 +46,8 @@ def _comparison_cells(row: Comparison) -> list[str]:
         _seconds(row.seconds),
         row.peer,
         _seconds(row.peer_seconds),
-        f"{row.ratio:.3g}x",
-        f"{row.target:g}x",
+        f"{_rounded(row.ratio)}x",
+        f"{_rounded(row.target)}x",
     ]
     return [
         row.work,
@@ -68,10 +68,15 @@ def _verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
+def _rounded(value: float) -> str:
+    """Three digits, and no exponent for thousands."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def _seconds(value: float | None) -> str:
     if value is None:
         return ""
-    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+    return f"{_rounded(value)} s" if value >= 1 else f"{_rounded(1e3 * value)} ms"
 
 
 def _bytes(value: int | None) -> str:

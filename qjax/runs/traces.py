@@ -82,7 +82,7 @@ def _export(call: Callable, arguments: tuple) -> bytes:
         results.append(jax.tree.map(lambda _: 0, result))
         return jax.tree.leaves(result)
 
-    exported = jax.export.export(jax.jit(on_leaves))(*map(jax.typeof, leaves))
+    exported = jax.export.export(jax.jit(on_leaves), platforms=["cpu"])(*map(jax.typeof, leaves))
     return pickle.dumps((exported.serialize(), results[0]))
 
 

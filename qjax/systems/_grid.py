@@ -21,18 +21,20 @@ def in_chunks(
     count = -(-omega.size // longest)
     if count <= 1:
         return kernel(omega)
-    # Equal chunks compile once. The checkpoint keeps a gradient from storing every chunk's work arrays.
-    length, kernel = -(-omega.size // count), jax.checkpoint(kernel)
+    length = -(-omega.size // count)  # equal chunks compile once, so the last overlaps the one before
+
+    @jax.checkpoint  # or a gradient would store the work arrays of every chunk
+    def chunk(start: Array, covered: Array) -> Response:
+        is_new = start + jnp.arange(length) >= covered
+        return jnp.where(is_new[:, None, None], kernel(lax.dynamic_slice_in_dim(omega, start, length)), 0)
 
     def add_chunk(index: Array, result: Response) -> Response:
         start = jnp.minimum(index * length, omega.size - length)
-        is_new = start + jnp.arange(length) >= index * length  # the last chunk overlaps the one before
-        chunk = jnp.where(is_new[:, None, None], kernel(lax.dynamic_slice_in_dim(omega, start, length)), 0)
         # Added, not written: the gradient of a write would copy the whole result for each chunk.
         window = lax.ScatterDimensionNumbers((0, 1, 2), (), (0,))
         return lax.scatter_add(
-            result, start[None], chunk, window, unique_indices=True, mode="promise_in_bounds"
+            result, start[None], chunk(start, index * length), window, mode="promise_in_bounds"
         )
 
-    channels = jax.eval_shape(kernel, omega[:length]).shape[1:]
+    channels = jax.eval_shape(chunk, 0, 0).shape[1:]
     return lax.fori_loop(0, count, add_chunk, jnp.zeros((omega.size, *channels), complex))

@@ -15,7 +15,7 @@ from qjax.systems._resolvent import FEWEST_FREQUENCIES_FOR_SCHUR, lu_response
 from qjax.systems._statespace import StateSpace, require_system
 
 # The size of the largest work array for one system. A few such arrays are alive at once.
-CHUNK_BYTES = 2**24
+CHUNK_BYTES = 2**23
 ACCELERATOR_CHUNK_BYTES = 2**28
 MAX_RESULT_BYTES = 2**35
 # Stands in for infinity. Its square overflows, so the terms of all poles come out as exactly zero.

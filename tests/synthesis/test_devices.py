@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 
 import qjax
+from qjax import quantum, youla
 from tests.gpu_path import host_calls_on_cuda
+
+OMEGA = np.ones(3)
 
 
 @pytest.mark.parametrize(
@@ -23,16 +26,39 @@ def test_a_solve_and_its_gradient_lower_for_cuda_with_no_host_callback(atom, met
     assert not host_calls_on_cuda(jax.value_and_grad(loss), atom.plant)
 
 
-def test_the_other_public_kernels_lower_for_cuda(atom):
-    def everything(problem, K):
-        costs = qjax.cost(problem, K), qjax.smooth_cost(problem, K, np.ones(3)), qjax.certify(problem, K)
-        baselines = qjax.open_loop_cost(problem), qjax.lower_bound(problem), qjax.homodyne_cost(problem)
-        factors = qjax.youla.coprime_factors(problem.plant[-4:, -4:])
-        Q = qjax.youla.q_from_controller(factors, K)
-        return costs, baselines, qjax.youla.constraint(factors, Q, np.ones(3)), qjax.diagnose(problem)
+def scores(problem, K):
+    costs = qjax.cost(problem, K), qjax.smooth_cost(problem, K, OMEGA), qjax.certify(problem, K)
+    baselines = qjax.open_loop_cost(problem), qjax.lower_bound(problem), qjax.homodyne_cost(problem)
+    return costs, baselines, qjax.diagnose(problem)
 
-    K = qjax.quantum.oscillator(np.eye(4), np.ones((4, 2)), np.eye(2))
-    assert not host_calls_on_cuda(everything, atom, K)
+
+def the_papers_formulas(problem, K):
+    factors = youla.coprime_factors(problem.plant[-4:, -4:])
+    Q, matching = youla.q_from_controller(factors, K), youla.model_matching(problem.plant, factors)
+    constraints = youla.constraint(factors, Q, OMEGA), youla.exact_constraint(factors, Q)
+    forms = youla.controller_from_q(factors, Q), youla.lft_to_mfd(youla.generator(factors), (4, 4))
+    repaired = youla.repair_bezout(factors.right_factors(), factors.left_factors())
+    return (
+        constraints,
+        youla.constraint_terms(factors),
+        forms,
+        repaired,
+        youla.h2_gradient(matching, Q, OMEGA),
+    )
+
+
+def physics(_, K):
+    checks = quantum.check_realizable(K), quantum.check_realizable_response(K)
+    forms = quantum.oscillator_parameters(K), quantum.from_annihilation(quantum.to_annihilation(K))
+    amplifier = quantum.degenerate_amplifier({"mirror": K.B[0, 0]}, pump=0.1)
+    network = quantum.connect({"amplifier": amplifier}, ["vacuum -> amplifier.mirror -> out"])
+    return checks, forms, quantum.occupations(network), quantum.noise_spectrum(network, "out", OMEGA)
+
+
+@pytest.mark.parametrize("kernels", [scores, the_papers_formulas, physics])
+def test_the_other_public_kernels_lower_for_cuda(atom, kernels):
+    K = quantum.oscillator(np.eye(4), np.ones((4, 2)), np.eye(2))
+    assert not host_calls_on_cuda(kernels, atom, K)
 
 
 WITH_GPU_KERNELS = """

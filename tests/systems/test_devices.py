@@ -49,6 +49,17 @@ def test_that_check_sees_eigenvalues():
 
 
 @pytest.mark.cpu_kernels
+def test_a_gradient_stores_nothing_for_each_chunk():
+    def working_memory(frequencies):
+        gradient = jax.jit(jax.grad(lambda G, omega: systems.frequency_response(G, omega).real.sum()))
+        omega = jax.ShapeDtypeStruct((frequencies,), float)
+        return gradient.lower(system, omega).compile().memory_analysis().temp_size_in_bytes
+
+    system = random_system(np.random.default_rng(1), 64, 2, 2)
+    assert working_memory(2 * 10**6) - working_memory(10**6) < 1.25 * 16 * system.D.size * 10**6
+
+
+@pytest.mark.cpu_kernels
 def test_a_million_frequencies_need_less_working_memory_than_their_result():
     system = random_system(np.random.default_rng(1), 64, 2, 2)
     omega = jax.ShapeDtypeStruct((10**6,), float)
