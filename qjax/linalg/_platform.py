@@ -1,7 +1,7 @@
 """A choice between two forms of a kernel, made when the platform is known.
 
-`lax.platform_dependent` traces and batches both forms at every use, which would add a tenth to a cached run
-of the command line. This primitive traces only the form that runs. In return it has no derivative.
+`lax.platform_dependent` traces and batches both forms at every use, which would add half a second to the
+tracing of a search. This primitive traces only the form that runs. In return it has no derivative.
 """
 
 from collections.abc import Callable

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Complex, Inexact
 from qjax.linalg._basics import EPSILON, Square, all_finite, finite_or_zero, state_rates
 from qjax.linalg._platform import by_platform
 from qjax.linalg._qr_algorithm import eigenvalues_by_rotations, schur_by_rotations
+from qjax.linalg._unsplit import eig_operations, unsplit
 
 ROUNDING_MARGIN = 64 * EPSILON
 # On the device the steps in sequence grow as the square of the size. Beyond this, batches are small anyway.
@@ -23,7 +24,9 @@ def eigenvalues(A: Inexact[Array, "*batch n n"]) -> Complex[Array, "*batch n"]:
         return jnp.zeros(0, complex)
     on_device = eigenvalues_by_rotations if len(A) <= LARGEST_ON_DEVICE else jnp.linalg.eigvals
     like = jax.ShapeDtypeStruct(A.shape[:1], complex)
-    found = by_platform(finite_or_zero(A), like, cpu=jnp.linalg.eigvals, default=on_device)
+    found = by_platform(
+        finite_or_zero(A), like, cpu=unsplit(jnp.linalg.eigvals, eig_operations(A)), default=on_device
+    )
     return jnp.where(all_finite(A), found, jnp.nan)
 
 

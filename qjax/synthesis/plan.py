@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from qjax._checks import InputError
+from qjax.linalg._unsplit import SPLIT_OPERATIONS
 from qjax.synthesis.direct import Direct
 from qjax.synthesis.lanes import Method
 from qjax.synthesis.optimizers import choose_optimizer
@@ -12,7 +13,6 @@ from qjax.synthesis.projection import Projection
 from qjax.synthesis.settings import Settings
 
 MEMORY_BUDGET = 2**29  # bytes for the starts that advance together
-SPLIT_OPERATIONS = 200_000
 MOST_Q_PARAMETERS = 2_000  # the constraint's Jacobian has a column for each
 
 # name: (optimizer, starts, steps for H2, steps for H-infinity)
@@ -97,11 +97,7 @@ def make_plan(problem: Problem, settings: Settings, plants: int, warm: bool, dev
 
 
 def _unsplit_lanes(problem: Problem, plants: int) -> int:
-    """The most lanes whose factorisations jaxlib runs in the calling thread.
-
-    jaxlib 0.10 hands a larger batch to its thread pool and waits. Two such calls at once on two cores leave
-    no thread to do the work, and the process hangs.
-    """
+    """The most lanes whose factorisations jaxlib runs in the calling thread, where they cannot hang."""
     operations = max(max(plants, 1) * _loop_states(problem) ** 3, 20 * (2 * problem.modes) ** 3, 1)
     return 2 ** max((SPLIT_OPERATIONS // operations).bit_length() - 1, 0)
 

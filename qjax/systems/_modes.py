@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from qjax.linalg._basics import Square, all_finite, finite_or_zero, squared_modulus
+from qjax.linalg._unsplit import eig_operations, unsplit
 
 Poles = Complex[Array, " n"]
 Residues = Complex[Array, "n outputs*inputs"]
@@ -22,13 +23,17 @@ class Modes(NamedTuple):
     @classmethod
     def of(cls, A: Square) -> "Modes":
         A = lax.stop_gradient(A)
-        poles, right = jnp.linalg.eig(finite_or_zero(A))
-        left = jnp.linalg.inv(right) if jnp.iscomplexobj(A) else _paired_inverse(poles, right)
+        poles, right, left = unsplit(_decompose, eig_operations(A))(finite_or_zero(A))
         return cls(poles + jnp.where(all_finite(A), 0.0, jnp.nan), right, left)
 
     def conditions(self) -> Float[Array, " n"]:
         """How much each pole amplifies an error in A. Without bound near a Jordan block."""
         return jnp.sqrt(squared_modulus(self.left).sum(axis=1))
+
+
+def _decompose(A: Square) -> tuple[Poles, Array, Array]:
+    poles, right = jnp.linalg.eig(A)
+    return poles, right, jnp.linalg.inv(right) if jnp.iscomplexobj(A) else _paired_inverse(poles, right)
 
 
 def _paired_inverse(poles: Poles, right: Complex[Array, "n n"]) -> Complex[Array, "n n"]:

@@ -101,6 +101,12 @@ def test_unstable_and_zero_members_of_a_large_batch(peaks_of):
     np.testing.assert_allclose(peaks_of(systems)[0], expected, rtol=1e-10)
 
 
+def test_a_large_batch_of_larger_systems():
+    rng = np.random.default_rng(5)
+    systems = [random_system(rng, 10, 1, 2) for _ in range(SMALLEST_SHARED_BATCH + 1)]
+    np.testing.assert_allclose(together(systems)[0], list(map(slicot, systems)), rtol=1e-10)
+
+
 def test_the_gradient_of_a_large_batch_that_shares_all_but_one_matrix():
     def norm(decay):
         return hinf_norm(StateSpace(jax.numpy.array([[0, 1], [-1, -2 * decay]]), [[0], [1]], [[1, 0]], 0))
