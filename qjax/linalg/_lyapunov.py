@@ -74,10 +74,6 @@ def _solve(A: Square, Q: Square) -> Square:
     return by_platform((A, Q), Q, cpu=_by_schur_form, default=_by_doubling_if_exact)
 
 
-def _by_schur_form(pair: tuple[Square, Square]) -> Square:
-    return _refine(*pair, _bartels_stewart(pair[0]))
-
-
 def _by_doubling_if_exact(pair: tuple[Square, Square]) -> Square:
     """On an accelerator a Schur form takes many small steps, so it is kept for the cases that need it."""
     A, Q = pair
@@ -92,8 +88,10 @@ def _flow(A: Square, X: Square) -> Square:
     return A @ X + X @ adjoint(A)
 
 
-def _refine(A: Square, Q: Square, solver: Callable[[Square], Square]) -> Square:
+def _by_schur_form(pair: tuple[Square, Square]) -> Square:
     """Correct X until each entry of the residual is rounding, then estimate what rounding does to X."""
+    A, Q = pair
+    solver = _bartels_stewart(A)
 
     def correct(state: tuple) -> tuple:
         X, residual, _, count = state

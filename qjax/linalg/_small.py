@@ -24,6 +24,12 @@ def matmul(a: Inexact[Array, "*batch m k"], b: Inexact[Array, "*batch k n"]) -> 
     inner = a.shape[-1]
     if min(a.ndim, b.ndim) < 2 or inner != b.shape[-2] or not 0 < inner <= LONGEST_UNROLLED_SUM:
         return a @ b
+    return unrolled_product(a, b)
+
+
+def unrolled_product(a: Array, b: Array) -> Array:
+    """a b as a sum of outer products, which XLA fuses into one loop."""
+    inner = a.shape[-1]
     columns, rows = jnp.split(a, inner, axis=-1), jnp.split(b, inner, axis=-2)
     return functools.reduce(operator.add, map(operator.mul, columns, rows))
 

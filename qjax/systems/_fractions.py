@@ -4,14 +4,13 @@ Each is one real matrix product: real functions of ω, times weights that do not
 λ = a + ib throughout.
 """
 
-import functools
-import operator
 from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from qjax.linalg._small import unrolled_product
 from qjax.systems._grid import Frequencies
 from qjax.systems._modes import Poles
 
@@ -105,8 +104,7 @@ def _value_product(functions: Functions, weights: Weights) -> list[Array]:
         return _product(functions, weights)
     # Or XLA would compute the functions again for each channel.
     functions, weights = lax.optimization_barrier((functions, weights))
-    columns = jnp.split(functions, functions.shape[1], axis=1)
-    return [functools.reduce(operator.add, map(operator.mul, columns, part)) for part in weights]
+    return [unrolled_product(functions, part) for part in weights]
 
 
 def _derivative_product(functions: Functions, weights: Weights) -> list[Array]:

@@ -16,7 +16,8 @@ OMEGA = np.ones(3)
 
 
 @pytest.mark.parametrize(
-    ("method", "norm"), [("direct", "h2"), ("direct", "hinf"), ("penalty", "hinf"), ("projection", "h2")]
+    ("method", "norm"),
+    [("direct", "h2"), ("direct", "hinf"), ("penalty", "h2"), ("penalty", "hinf"), ("projection", "h2")],
 )
 def test_a_solve_and_its_gradient_lower_for_cuda_with_no_host_callback(atom, method, norm):
     def loss(plant):
