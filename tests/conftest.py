@@ -15,7 +15,7 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 import jax
 
 import qjax
-from qjax.synthesis import programs
+from qjax._jax import programs
 from tests.gpu_path import use_gpu_kernels
 
 jax.config.update("jax_enable_x64", True)

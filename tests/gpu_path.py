@@ -4,13 +4,13 @@ import re
 
 import jax
 
-from qjax.linalg import _platform
+from qjax._jax import platform
 
 
 def use_gpu_kernels():
     """For the rest of the process, the CPU runs the form of each kernel that is meant for a GPU."""
     jax.lax.platform_dependent = lambda *operands, default, cpu: default(*operands)
-    _platform.use_form(1, "cpu")
+    platform.use_form(1, "cpu")
 
 
 def host_calls_on_cuda(function, *arguments):

@@ -10,8 +10,8 @@ from qjax.cli import options
 from qjax.cli.terminal import Exit, columns, say
 from qjax.files import load_design
 from qjax.report import wording
-from qjax.runs.grid import read_grid
 from qjax.runs.process import prepare_process
+from qjax.runs.sweeps.grid import read_grid
 from qjax.synthesis import Obstacle, diagnose
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from qjax.synthesis.optimizers import OPTIMIZERS, SCHEDULES
+from qjax.optimize.optimizers import OPTIMIZERS, SCHEDULES
 from qjax.synthesis.settings import METHODS, METRICS
 
 

@@ -13,8 +13,8 @@ from qjax.cli import options
 from qjax.cli.interrupts import Interrupted
 from qjax.cli.terminal import Bar, Exit, columns, progress_bar, say
 from qjax.files import Design, load_design
+from qjax.files.reading.text import Document
 from qjax.files.results import load_controller
-from qjax.files.text import Document
 from qjax.report import wording
 from qjax.runs.folder import Request, RunFolder
 from qjax.runs.process import prepare_process

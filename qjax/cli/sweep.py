@@ -8,11 +8,11 @@ import typer
 from qjax.cli import options
 from qjax.cli.interrupts import Interrupted
 from qjax.cli.terminal import Exit, progress_bar, say
-from qjax.files.text import Document
+from qjax.files.reading.text import Document
 from qjax.report.wording import counted, number
-from qjax.runs.grid import read_grid
 from qjax.runs.process import prepare_process
-from qjax.runs.sweep import PLOT_FILE, TABLE_FILE, sweep_in_folder
+from qjax.runs.sweeps.grid import read_grid
+from qjax.runs.sweeps.sweep import PLOT_FILE, TABLE_FILE, sweep_in_folder
 
 _MOST_ROWS = 40
 _MOST_FAILURES = 5

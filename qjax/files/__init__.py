@@ -1,12 +1,12 @@
 """Problems and systems to and from files and other libraries."""
 
-from qjax.files.examples import example_text, list_examples
-from qjax.files.interop import from_control, from_scipy, to_control, to_scipy
-from qjax.files.matrix_form import problem_document
-from qjax.files.parameters import set_parameter
-from qjax.files.problems import Design, build_design, load_design, load_problem, read_document
+from qjax.files.problems.design import Design, build_design, load_design, load_problem, read_document
+from qjax.files.problems.examples import example_text, list_examples
+from qjax.files.problems.matrix_form import problem_document
+from qjax.files.problems.parameters import set_parameter
 from qjax.files.results import load_controller
-from qjax.files.systems import load_system, save_system
+from qjax.files.systems.interop import from_control, from_scipy, to_control, to_scipy
+from qjax.files.systems.system_files import load_system, save_system
 
 __all__ = [
     "Design",

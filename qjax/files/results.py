@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import PlainValidator
 
 from qjax._checks import InputError, require_x64
-from qjax.files import limits
-from qjax.files.common_tables import Norm
-from qjax.files.matrices import SystemTable, assemble
-from qjax.files.tables import Real, Table, Truth, Whole, keyword, lookup, require_format, validate
-from qjax.files.text import Document, PathLike, located, read_text_file
+from qjax.files.problems.common_tables import Norm
+from qjax.files.reading import bounds
+from qjax.files.reading.tables import Real, Table, Truth, Whole, keyword, lookup, require_format, validate
+from qjax.files.reading.text import Document, PathLike, located, read_text_file
+from qjax.files.systems.matrices import SystemTable, assemble
 from qjax.synthesis import Certificate, Result, Status
 from qjax.systems import StateSpace
 
@@ -94,7 +94,7 @@ def result_document(result: Result, baselines: Document) -> Document:
     """`result` as the content of result.json. A number that is not finite becomes None."""
     result = jax.device_get(result)
     document: Document = {
-        "format": limits.FORMAT,
+        "format": bounds.FORMAT,
         "description": result.problem.description,
         "status": Status(int(result.status)).name.lower(),
         "certified": bool(result.certified),
@@ -136,7 +136,7 @@ def _controller(table: Any) -> StateSpace:
     with located("controller"):
         if given.D is None or given.convention not in (None, "qpqp"):
             raise InputError("expected A, B, C and D in quadratures (q1, p1, q2, p2, ...).")
-        controller = assemble(given.matrices(), limits.PROBLEM_SIZE)
+        controller = assemble(given.matrices(), bounds.PROBLEM_SIZE)
         if np.iscomplexobj(controller.D):
             raise InputError("the matrices must be real, in quadratures.")
     return controller

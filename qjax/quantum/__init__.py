@@ -1,20 +1,32 @@
 """Linear quantum systems: oscillators, physical realizability, components, networks and hardware."""
 
-from qjax.quantum.analysis import covariance, noise_spectrum, occupations
 from qjax.quantum.closed_loop import closed_loop_parameters
+from qjax.quantum.components.couplings import coupling, optomechanical_coupling
+from qjax.quantum.components.resonators import (
+    cavity,
+    degenerate_amplifier,
+    mechanical_mode,
+    nondegenerate_amplifier,
+)
+from qjax.quantum.components.scattering import (
+    beam_splitter,
+    loss,
+    phase_shifter,
+    slh,
+    squeezed_bath,
+    thermal_bath,
+)
 from qjax.quantum.conventions import from_annihilation, from_qqpp, to_annihilation, to_qqpp
-from qjax.quantum.couplings import coupling, optomechanical_coupling
-from qjax.quantum.description import Description, describe
-from qjax.quantum.goals import Goal, occupation, quadrature_noise, transfer
+from qjax.quantum.goals.goal import Goal, occupation, quadrature_noise, transfer
+from qjax.quantum.goals.weights import band_pass, high_pass, low_pass
 from qjax.quantum.network import Network
+from qjax.quantum.networks.analysis import covariance, noise_spectrum, occupations
+from qjax.quantum.networks.description import Description, describe
+from qjax.quantum.networks.paths import connect
+from qjax.quantum.networks.wiring import concatenate, feedback, series
 from qjax.quantum.oscillator import oscillator, oscillator_parameters
-from qjax.quantum.paths import connect
 from qjax.quantum.realizability import Realizability, check_realizable, check_realizable_response
-from qjax.quantum.realization import Hardware, hardware
-from qjax.quantum.resonators import cavity, degenerate_amplifier, mechanical_mode, nondegenerate_amplifier
-from qjax.quantum.scattering import beam_splitter, loss, phase_shifter, slh, squeezed_bath, thermal_bath
-from qjax.quantum.weights import band_pass, high_pass, low_pass
-from qjax.quantum.wiring import concatenate, feedback, series
+from qjax.quantum.realization.parts import Hardware, hardware
 
 __all__ = [
     "Description",

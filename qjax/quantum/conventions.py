@@ -11,8 +11,8 @@ from jaxtyping import ArrayLike, Inexact
 
 from qjax._checks import InputError, is_concrete
 from qjax.linalg import symplectic_form
-from qjax.quantum._values import array_module
 from qjax.quantum.oscillator import require_quadrature_system, require_quadratures
+from qjax.quantum.values import array_module
 from qjax.systems import StateSpace
 
 Matrix = Inexact[ArrayLike, "rows columns"] | Sequence[Any]

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from qjax._checks import InputError
-from qjax.quantum._names import quote
-from qjax.quantum._values import array_module
+from qjax._names import quote
 from qjax.quantum.conventions import complex_form
 from qjax.quantum.oscillator import oscillator_parameters, require_quadrature_system
+from qjax.quantum.values import array_module
 from qjax.systems import StateSpace, lft
 
 CONTROLLER = "controller"

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError, is_concrete, require_x64
 from qjax.linalg import symplectic_form
-from qjax.quantum._values import array_module
+from qjax.quantum.values import array_module
 from qjax.systems import StateSpace
 
 Parameters = tuple[Float[Array, "p m"], Float[Array, "m n"], Float[Array, "n n"]]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qjax.problem.costs import require_fit
 from qjax.synthesis import Problem
-from qjax.synthesis.costs import require_fit
 from qjax.systems import StateSpace
 
 _ENTRIES_AT_ONCE = 2**21

@@ -8,17 +8,17 @@ import jax
 import numpy as np
 
 from qjax.files import Design
+from qjax.files.reading.text import Document
 from qjax.files.results import result_document
-from qjax.files.text import Document
+from qjax.limits.baselines import baseline_table
+from qjax.problem.certificate import TOLERANCE
 from qjax.quantum import hardware
 from qjax.report import wording
-from qjax.report.baselines import baseline_table
 from qjax.report.loop_plots import plot_noise, plot_poles, plot_response
 from qjax.report.markup import Markup, figure, joined, section, table, tag
 from qjax.report.search_plots import plot_baselines, plot_convergence, plot_starts
 from qjax.report.style import render
 from qjax.synthesis import Result
-from qjax.synthesis.certificate import TOLERANCE
 from qjax.systems import StateSpace
 
 _HEAD = Markup(

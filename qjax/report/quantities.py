@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qjax._checks import InputError
-from qjax.files import units
+from qjax.files.reading import units
 
 _KINDS = (units.RATES, units.ANGLES, units.TEMPERATURES, units.SHARES, units.DECIBELS)
 

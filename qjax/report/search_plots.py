@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qjax.files.text import Document
-from qjax.report.baselines import LABELS, baseline_table
+from qjax.files.reading.text import Document
+from qjax.limits.baselines import LABELS, baseline_table
 from qjax.report.style import (
     BASELINE_COLOURS,
     DESIGN,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from qjax._checks import InputError
-from qjax.files.text import Document
-from qjax.report.baselines import LABELS
+from qjax.files.reading.text import Document
+from qjax.limits.baselines import LABELS
 from qjax.report.quantities import in_common_unit
 from qjax.report.style import BASELINE_COLOURS, DESIGN, Axes, dress, scale_to_fit
 from qjax.report.wording import printable

@@ -3,8 +3,8 @@
 import math
 
 from qjax.files import Design
-from qjax.files.text import Document
-from qjax.report.baselines import LABELS
+from qjax.files.reading.text import Document
+from qjax.limits.baselines import LABELS
 
 Rows = list[tuple[str, str]]
 

@@ -1,5 +1,5 @@
 """Run folders, checkpoints and sweeps."""
 
-from qjax.runs.sweep import run_sweep
+from qjax.runs.sweeps.sweep import run_sweep
 
 __all__ = ["run_sweep"]

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 
 from qjax._checks import InputError
-from qjax.files import limits
-from qjax.files.text import located
+from qjax.files.reading import bounds
+from qjax.files.reading.text import located
 from qjax.runs.storage import write_atomically
 
 KEPT = 2  # the newest, and one to fall back to
@@ -36,7 +36,7 @@ class Checkpoints:
     identity: str
 
     def save(self, modes: int, step: int, state: Any) -> None:
-        header = {"format": np.array(limits.FORMAT), "identity": np.array(self.identity, "S64")}
+        header = {"format": np.array(bounds.FORMAT), "identity": np.array(self.identity, "S64")}
         arrays: dict[str, Any] = header | {name: np.asarray(leaf) for name, leaf in _by_path(state).items()}
         content = io.BytesIO()
         np.savez(content, **arrays)
@@ -70,7 +70,7 @@ class Checkpoints:
         return sorted(((step, path) for (size, step), path in saved if size == modes), reverse=True)
 
     def _read(self, archive: zipfile.ZipFile, template: Any) -> Any:
-        limits.require_known_format(int(_array(archive, "format", (), np.dtype(int))))
+        bounds.require_known_format(int(_array(archive, "format", (), np.dtype(int))))
         if _array(archive, "identity", (), np.dtype("S64")).item() != self.identity.encode():
             raise InputError(
                 "this checkpoint belongs to another problem, or to other settings. Remove it, or start "

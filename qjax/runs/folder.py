@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from qjax._checks import InputError
-from qjax.files import limits, problem_document
-from qjax.files.common_tables import read_solver
-from qjax.files.matrices import SystemTable, assemble, system_table
+from qjax.files import problem_document
+from qjax.files.problems.common_tables import read_solver
+from qjax.files.reading import bounds
+from qjax.files.reading.tables import Table, Truth, Whole, validate
+from qjax.files.reading.text import Document, located
 from qjax.files.results import RESULT_FILE, read_stored
-from qjax.files.tables import Table, Truth, Whole, validate
-from qjax.files.text import Document, located
+from qjax.files.systems.matrices import SystemTable, assemble, system_table
 from qjax.runs.checkpoints import saved_checkpoints
 from qjax.runs.process import device_table, versions
 from qjax.runs.storage import fingerprint, write_json
@@ -84,7 +85,7 @@ class RunFolder:
         for path in self._files():
             path.unlink()
         record = {
-            "format": limits.FORMAT,
+            "format": bounds.FORMAT,
             "problem": request.problem_identity,
             "requested": request.settings,
             "grow": request.grow,

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qjax.files import limits
+from qjax.files.reading import bounds
+from qjax.files.reading.text import Document
 from qjax.files.results import finite
-from qjax.files.text import Document
 from qjax.runs.storage import write_atomically
 from qjax.synthesis.solver import Progress
 
@@ -26,7 +26,7 @@ class Metrics:
         middles = np.maximum(np.isfinite(costs).sum(axis=0) - 1, 0) // 2
         lines = [
             {
-                "format": limits.FORMAT,
+                "format": bounds.FORMAT,
                 "modes": modes,
                 "step": step,
                 "best": finite(column[0]),

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import qjax
 from qjax._checks import InputError
+from qjax._jax import programs
 from qjax.runs.traces import TraceCache
-from qjax.synthesis import programs
 from qjax.synthesis.solver import visible_devices
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")

@@ -5,9 +5,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from qjax.files import Design
+from qjax.files.reading.text import Document
 from qjax.files.results import read_result, result_document
-from qjax.files.text import Document
-from qjax.report.baselines import baseline_table
+from qjax.limits.baselines import baseline_table
 from qjax.report.page import page
 from qjax.report.style import import_matplotlib
 from qjax.runs.checkpoints import Checkpoints

@@ -18,8 +18,8 @@ from typing import Any
 import jax
 
 import qjax
+from qjax.optimize.optimizers import Optimizer
 from qjax.runs.storage import write_atomically
-from qjax.synthesis.optimizers import Optimizer
 from qjax.synthesis.solver import visible_devices
 
 DIGEST_BYTES = 32

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from qjax._checks import InputError
 from qjax.files import load_problem
+from qjax.files.reading.text import Document, located
 from qjax.files.results import certificate_table, finite, load_controller, read_result
-from qjax.files.text import Document, located
+from qjax.problem.certificate import TOLERANCE
 from qjax.runs.folder import RunFolder
 from qjax.synthesis import Problem, certify, open_loop_cost
-from qjax.synthesis.certificate import TOLERANCE
 
 COST_AGREEMENT = 1e-6
 

@@ -1,13 +1,13 @@
-"""Controller synthesis: problem, scaled task, stabilising starts, method, rounding, certificate, result."""
+"""Controller synthesis: problem, scaled scaled, stabilising starts, method, rounding, certificate, result."""
 
+from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost
+from qjax.problem.certificate import Certificate, certify
+from qjax.problem.costs import closed_loop, cost, smooth_cost
+from qjax.problem.diagnosis import Diagnosis, Obstacle, diagnose
+from qjax.problem.from_network import network_problem
+from qjax.problem.parameters import ControllerParameters
+from qjax.problem.statement import Problem
 from qjax.synthesis.api import grow, synthesize, synthesize_robust
-from qjax.synthesis.baselines import homodyne_cost, lower_bound, open_loop_cost
-from qjax.synthesis.certificate import Certificate, certify
-from qjax.synthesis.costs import closed_loop, cost, smooth_cost
-from qjax.synthesis.diagnosis import Diagnosis, Obstacle, diagnose
-from qjax.synthesis.from_network import network_problem
-from qjax.synthesis.parameters import ControllerParameters
-from qjax.synthesis.problem import Problem
 from qjax.synthesis.result import Result, Status
 from qjax.synthesis.settings import Settings
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from qjax._checks import InputError, is_concrete
-from qjax.synthesis.implicit import with_derivatives
-from qjax.synthesis.problem import Problem
+from qjax.problem.statement import Problem
+from qjax.synthesis.derivatives import with_derivatives
 from qjax.synthesis.result import Result
 from qjax.synthesis.settings import Settings
 from qjax.synthesis.solver import Solver

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qjax.linalg import solve, symplectic_form
+from qjax.optimize.descent import choose
+from qjax.problem.parameters import fastest_rate, passive_part
+from qjax.problem.statement import Problem
 from qjax.quantum import oscillator, oscillator_parameters
-from qjax.synthesis.descent import choose
-from qjax.synthesis.parameters import fastest_rate, passive_part
-from qjax.synthesis.problem import Problem
 from qjax.systems import StateSpace
 
 Pair = tuple[Float[Array, "2k n"], Float[Array, "n n"]]

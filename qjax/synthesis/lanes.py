@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qjax.synthesis.descent import Sample, Search, choose, descend, refresh
-from qjax.synthesis.optimizers import Optimizer
-from qjax.synthesis.parameters import ControllerParameters
-from qjax.synthesis.task import Task
+from qjax.optimize.descent import Sample, Search, choose, descend, refresh
+from qjax.optimize.optimizers import Optimizer
+from qjax.problem.parameters import ControllerParameters
+from qjax.problem.scaling import ScaledProblem
 from qjax.systems import StateSpace
 
 WALL = 1e4  # where growing rates stop, in units of the plant's fastest rate
@@ -47,31 +47,31 @@ class Method(eqx.Module):
     steps_per_round: ClassVar[int]
     cautious: ClassVar[bool] = False
 
-    def prepare(self, task: Task) -> Any:
+    def prepare(self, scaled: ScaledProblem) -> Any:
         """Whatever all lanes share."""
         return None
 
     @abstractmethod
-    def begin(self, task: Task, shared: Any, start: ControllerParameters) -> Lane: ...
+    def begin(self, scaled: ScaledProblem, shared: Any, start: ControllerParameters) -> Lane: ...
 
     @abstractmethod
-    def probe(self, task: Task, shared: Any, context: Any, point: Any, step: Array) -> Sample: ...
+    def probe(self, scaled: ScaledProblem, shared: Any, context: Any, point: Any, step: Array) -> Sample: ...
 
     @abstractmethod
-    def tolerance(self, task: Task, context: Any) -> Float[Array, ""]:
+    def tolerance(self, scaled: ScaledProblem, context: Any) -> Float[Array, ""]:
         """The promised fall in value below which a search has settled."""
 
     @abstractmethod
-    def review(self, task: Task, shared: Any, lane: Lane) -> Lane:
+    def review(self, scaled: ScaledProblem, shared: Any, lane: Lane) -> Lane:
         """Between rounds: adapt the context, and decide whether the lane has finished."""
 
     @abstractmethod
-    def controller(self, task: Task, shared: Any, lane: Lane) -> StateSpace:
+    def controller(self, scaled: ScaledProblem, shared: Any, lane: Lane) -> StateSpace:
         """The lane's answer, exactly realizable with Θ = J."""
 
-    def ran_away(self, task: Task, lane: Lane, rate: Array) -> Bool[Array, ""]:
+    def ran_away(self, scaled: ScaledProblem, lane: Lane, rate: Array) -> Bool[Array, ""]:
         """Whether a lane whose answer has this fastest `rate` has stopped only for want of more."""
-        return rate > WALL * task.fastest
+        return rate > WALL * scaled.fastest
 
 
 def conclude(lane: Lane, optimizer: Optimizer, changed: Array, final: Array, negligible: Array) -> Lane:
@@ -94,10 +94,12 @@ def conclude(lane: Lane, optimizer: Optimizer, changed: Array, final: Array, neg
     )
 
 
-def run_round(method: Method, task: Task, shared: Any, budget: Array, lane: Lane) -> tuple[Lane, Array]:
+def run_round(
+    method: Method, scaled: ScaledProblem, shared: Any, budget: Array, lane: Lane
+) -> tuple[Lane, Array]:
     """Up to `steps_per_round` evaluations and a review. Also returns the cost after each evaluation."""
-    probe = partial(method.probe, task, shared, lane.context)
-    tolerance = method.tolerance(task, lane.context)
+    probe = partial(method.probe, scaled, shared, lane.context)
+    tolerance = method.tolerance(scaled, lane.context)
     allowance = jnp.where(lane.finished, 0, jnp.minimum(method.steps_per_round, budget - lane.steps))
     slots = jnp.arange(method.steps_per_round)
 
@@ -113,7 +115,7 @@ def run_round(method: Method, task: Task, shared: Any, budget: Array, lane: Lane
         search = replace(search, settled=search.settled | stalled)
     # An idle round counts too, so that the budget bounds the rounds.
     reviewed = method.review(
-        task, shared, replace(lane, search=search, steps=lane.steps + jnp.maximum(taken, 1))
+        scaled, shared, replace(lane, search=search, steps=lane.steps + jnp.maximum(taken, 1))
     )
     change = jnp.nan_to_num(jnp.abs(jnp.log(reviewed.cost / lane.cost)), posinf=0.0)
     finished = reviewed.finished | (reviewed.steps >= budget)
@@ -122,7 +124,7 @@ def run_round(method: Method, task: Task, shared: Any, budget: Array, lane: Lane
 
 
 def advance(
-    method: Method, task: Task, shared: Any, budget: Array, lanes: Lane, group: int
+    method: Method, scaled: ScaledProblem, shared: Any, budget: Array, lanes: Lane, group: int
 ) -> tuple[Lane, Array]:
     """One round for every unfinished lane, `group` at a time: this bounds memory and skips finished lanes."""
     queue = jnp.argsort(lanes.finished, stable=True).reshape(-1, group)
@@ -130,7 +132,7 @@ def advance(
     def run_group(index: Array, carry: tuple[Lane, Array]) -> tuple[Lane, Array]:
         members = queue[index]
         chosen = jax.tree.map(lambda leaf: leaf[members], carry[0])
-        results = jax.vmap(partial(run_round, method, task, shared, budget))(chosen)
+        results = jax.vmap(partial(run_round, method, scaled, shared, budget))(chosen)
         return jax.tree.map(lambda leaf, new: leaf.at[members].set(new, unique_indices=True), carry, results)
 
     costs = jnp.tile(lanes.search.best.cost[:, None], (1, method.steps_per_round))

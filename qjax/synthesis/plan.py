@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 from qjax._checks import InputError
-from qjax.linalg._unsplit import SPLIT_OPERATIONS
-from qjax.synthesis.direct import Direct
+from qjax.linalg.lapack import SPLIT_OPERATIONS
+from qjax.optimize.optimizers import choose_optimizer
+from qjax.problem.statement import Problem
 from qjax.synthesis.lanes import Method
-from qjax.synthesis.optimizers import choose_optimizer
-from qjax.synthesis.penalty import Penalty
-from qjax.synthesis.problem import Problem
-from qjax.synthesis.projection import Projection
+from qjax.synthesis.methods.direct import Direct
+from qjax.synthesis.methods.penalty import Penalty
+from qjax.synthesis.methods.projection import Projection
 from qjax.synthesis.settings import Settings
 
 MEMORY_BUDGET = 2**29  # bytes for the starts that advance together

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qjax._checks import is_concrete
-from qjax.synthesis import baselines
-from qjax.synthesis.certificate import Certificate
-from qjax.synthesis.diagnosis import Diagnosis
-from qjax.synthesis.problem import Problem
+from qjax.limits import classical
+from qjax.problem.certificate import Certificate
+from qjax.problem.diagnosis import Diagnosis
+from qjax.problem.statement import Problem
 from qjax.systems import StateSpace
 
 SAME_COST = {"h2": 1e-4, "hinf": 1e-3}
@@ -75,12 +75,12 @@ class Result(eqx.Module):
     @property
     def open_loop_cost(self) -> Float[Array, ""]:
         """The cost with no controller; see `qjax.open_loop_cost`."""
-        return self._of_problem(baselines.open_loop_cost)
+        return self._of_problem(classical.open_loop_cost)
 
     @property
     def lower_bound(self) -> Float[Array, ""]:
         """The H2 optimum with realizability dropped, or NaN; see `qjax.lower_bound`."""
-        return self._of_problem(baselines.lower_bound)
+        return self._of_problem(classical.lower_bound)
 
     def _of_problem(self, function: Callable[[Problem], Array]) -> Array:
         for _ in range(self.status.ndim):

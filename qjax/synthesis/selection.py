@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from qjax.optimize.descent import choose
+from qjax.problem.certificate import Certificate, certify_scaled
+from qjax.problem.diagnosis import Diagnosis, Obstacle
+from qjax.problem.feedthrough import seal
+from qjax.problem.scaling import ScaledProblem, in_time_unit
+from qjax.problem.statement import Problem
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.synthesis.basis import canonical
-from qjax.synthesis.certificate import Certificate, certify_scaled
-from qjax.synthesis.descent import choose
-from qjax.synthesis.diagnosis import Diagnosis, Obstacle
-from qjax.synthesis.feedthrough import seal
-from qjax.synthesis.focus import is_smoothed
 from qjax.synthesis.lanes import WALL, Lane, Method
-from qjax.synthesis.problem import Problem
+from qjax.synthesis.methods.smoothing import is_smoothed
 from qjax.synthesis.result import Result, Status
-from qjax.synthesis.task import Task, in_time_unit
 from qjax.systems import StateSpace
 
 
@@ -29,35 +29,35 @@ class Candidate(NamedTuple):
     steps: Int[Array, ""]
 
 
-def finish_lane(method: Method, task: Task, shared: Any, lane: Lane) -> Candidate:
-    D, M, R = oscillator_parameters(method.controller(task, shared, lane))
-    controller = canonical(task.problem, oscillator(seal(task, D), M, R))
-    certificate = certify_scaled(task, controller)
-    before = task.user_cost(lane.cost)
-    negligible = task.user_cost(100 * task.negligible_cost)
+def finish_lane(method: Method, scaled: ScaledProblem, shared: Any, lane: Lane) -> Candidate:
+    D, M, R = oscillator_parameters(method.controller(scaled, shared, lane))
+    controller = canonical(scaled.problem, oscillator(seal(scaled, D), M, R))
+    certificate = certify_scaled(scaled, controller)
+    before = scaled.user_cost(lane.cost)
+    negligible = scaled.user_cost(100 * scaled.negligible_cost)
     kept_its_cost = certificate.cost <= before * (1 + 1e-4) + negligible
     optimal = (lane.converged & kept_its_cost) | (certificate.cost <= negligible)
     status = jnp.where(optimal, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
-    if task.problem.max_rate is None:
-        rate = certificate.rate / task.rate
+    if scaled.problem.max_rate is None:
+        rate = certificate.rate / scaled.rate
         # A smoothed cost settles too loosely to tell a very fast optimum from a slope that never ends.
-        unproven = ~lane.converged | is_smoothed(task)
-        growing = method.ran_away(task, lane, rate) | ((rate > WALL / 20 * task.fastest) & unproven)
+        unproven = ~lane.converged | is_smoothed(scaled)
+        growing = method.ran_away(scaled, lane, rate) | ((rate > WALL / 20 * scaled.fastest) & unproven)
         status = jnp.where(growing & (certificate.cost > negligible), Status.RATES_GROWING.value, status)
     # A start that never stabilised, or only pads a batch, took no step.
     status = jnp.where(certificate.passed & (lane.steps > 0), status, Status.NOT_FOUND.value)
-    return Candidate(in_time_unit(controller, 1 / task.rate), certificate, before, status, lane.steps)
+    return Candidate(in_time_unit(controller, 1 / scaled.rate), certificate, before, status, lane.steps)
 
 
 def select(
-    name: str, task: Task, candidates: Candidate | None, diagnosis: Diagnosis, problem: Problem
+    name: str, scaled: ScaledProblem, candidates: Candidate | None, diagnosis: Diagnosis, problem: Problem
 ) -> Result:
     """The best candidate as a result. With no candidates, the refusal that `diagnosis` explains."""
-    best, costs = _nothing(task), jnp.zeros(0)
+    best, costs = _nothing(scaled), jnp.zeros(0)
     if candidates is not None:
         costs = jnp.where(candidates.status < Status.NOT_FOUND, candidates.certificate.cost, jnp.inf)
         # A stationary start has derivatives, which are worth a difference below the method's accuracy.
-        near = costs <= costs.min() * (1 + (5e-4 if is_smoothed(task) else 1e-6))
+        near = costs <= costs.min() * (1 + (5e-4 if is_smoothed(scaled) else 1e-6))
         preferred = near & (candidates.status == Status.SUCCESS)
         ranked = jnp.where(preferred | ~preferred.any(), costs, jnp.inf)
         # The first among equals, so that rounding error does not pick the answer.
@@ -82,11 +82,11 @@ def select(
     )
 
 
-def _nothing(task: Task) -> Candidate:
-    states, width = 2 * task.problem.modes, task.problem.width
+def _nothing(scaled: ScaledProblem) -> Candidate:
+    states, width = 2 * scaled.problem.modes, scaled.problem.width
     shapes = (states, states), (states, width), (width, states), (width, width)
     nan, inf, costs = jax.device_put(
-        (np.array(np.nan), np.array(np.inf), np.full(len(task.plants.A), np.inf))
+        (np.array(np.nan), np.array(np.inf), np.full(len(scaled.plants.A), np.inf))
     )
     certificate = Certificate(jnp.array(False), nan, nan, nan, nan, inf, costs)
     controller = StateSpace(*(np.full(shape, np.nan) for shape in shapes))

@@ -7,8 +7,8 @@ from typing import Any
 import optax
 
 from qjax._checks import InputError, is_concrete
-from qjax.synthesis.optimizers import OPTIMIZERS, SCHEDULES, STEPPING
-from qjax.synthesis.problem import whole_number
+from qjax.optimize.optimizers import OPTIMIZERS, SCHEDULES, STEPPING
+from qjax.problem.statement import whole_number
 
 METHODS = ("auto", "penalty", "projection", "direct")
 METRICS = ("closed-loop", "h2")

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from qjax._checks import InputError, is_concrete, require_x64
+from qjax._jax.programs import make_room
+from qjax.problem.certificate import require_quantum_fit
+from qjax.problem.diagnosis import Obstacle
+from qjax.problem.statement import Problem
 from qjax.quantum import check_realizable
 from qjax.synthesis import stages
-from qjax.synthesis.certificate import require_quantum_fit
-from qjax.synthesis.diagnosis import Obstacle
 from qjax.synthesis.plan import make_plan, resolve
-from qjax.synthesis.problem import Problem
-from qjax.synthesis.programs import make_room
 from qjax.synthesis.result import Result
 from qjax.synthesis.selection import select
 from qjax.synthesis.settings import Settings
@@ -63,25 +63,25 @@ class Solver:
         self.settings = resolve(problem, settings, warm=complete, plants=count)
         self._warm_start = warm_start
         # A description is static, so it would make each problem compile anew.
-        self._task, self.diagnosis = stages.prepare(worst, problem.replace(description=""), plants)
+        self._scaled, self.diagnosis = stages.prepare(worst, problem.replace(description=""), plants)
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)
         self._plan = make_plan(problem, self.settings, count, complete, visible_devices())
-        leaves, structure = jax.tree.flatten((self._task, warm_start))
+        leaves, structure = jax.tree.flatten((self._scaled, warm_start))
         make_room((self._plan, structure, *(leaf.shape for leaf in leaves)))
 
     def start(self) -> State:
         """Draw the starts and make them stabilising."""
         seed = jnp.asarray(self.settings.seed, jnp.uint32)
-        return stages.start(self._plan, self._task, self.diagnosis.obstacle, self._warm_start, seed)
+        return stages.start(self._plan, self._scaled, self.diagnosis.obstacle, self._warm_start, seed)
 
     def done(self, state: State) -> bool:
         return bool(np.asarray(state.lanes.finished).all())
 
     def advance(self, state: State) -> tuple[State, Progress]:
         """One round of steps for every unfinished start."""
-        state, costs = stages.one_round(self._plan, self._task, state, self.settings.steps)
+        state, costs = stages.one_round(self._plan, self._scaled, state, self.settings.steps)
         length, running = self._plan.method.steps_per_round, ~np.asarray(state.lanes.finished)
         last = int(state.rounds) * length
         residual = float(np.asarray(state.lanes.residual)[running].max(initial=0.0))
@@ -90,20 +90,20 @@ class Solver:
 
     def finish(self, state: State) -> Result:
         """Round and certify every start, and return the best."""
-        return replace(stages.finish(self._plan, self._task, state, self.diagnosis), problem=self.problem)
+        return replace(stages.finish(self._plan, self._scaled, state, self.diagnosis), problem=self.problem)
 
     def refusal(self) -> Result:
         """The result for a problem with an obstacle, with no search compiled or run."""
-        return select(self._plan.name, self._task, None, self.diagnosis, self.problem)
+        return select(self._plan.name, self._scaled, None, self.diagnosis, self.problem)
 
     def run(self) -> Result:
         if not self.is_eager:
-            return self.finish(stages.all_rounds(self._plan, self._task, self.start(), self.settings.steps))
+            return self.finish(stages.all_rounds(self._plan, self._scaled, self.start(), self.settings.steps))
         if self.diagnosis.obstacle:
             return self.refusal()
         state = self.start()
         while not self.done(state):
-            state = stages.one_round(self._plan, self._task, state, self.settings.steps)[0]
+            state = stages.one_round(self._plan, self._scaled, state, self.settings.steps)[0]
         return self.finish(state)
 
 

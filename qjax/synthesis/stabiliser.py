@@ -12,24 +12,15 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from qjax.linalg import eigenvalues
-from qjax.synthesis.descent import Sample, Search, begin_search, descend, refresh, step_from
-from qjax.synthesis.feedthrough import leak_penalty
-from qjax.synthesis.optimizers import named_optimizer
-from qjax.synthesis.parameters import ControllerParameters, distortion
-from qjax.synthesis.task import Task
+from qjax.linalg.spectrum import is_clearly_stable, spectral_abscissa
+from qjax.optimize.descent import Sample, Search, begin_search, descend, refresh, step_from
+from qjax.optimize.optimizers import named_optimizer
+from qjax.problem.feedthrough import leak_penalty
+from qjax.problem.parameters import ControllerParameters, distortion
+from qjax.problem.scaling import ScaledProblem
 from qjax.systems import StateSpace, h2_squared
 
 MOST_SHIFTS, STEPS_PER_SHIFT = 100, 6
-
-
-def spectral_abscissa(A: Float[Array, "... n n"]) -> Float[Array, "..."]:
-    return eigenvalues(A).real.max(axis=-1, initial=-jnp.inf)
-
-
-def is_clearly_stable(A: Float[Array, "... n n"], abscissa: Float[Array, "..."]) -> Bool[Array, "..."]:
-    """Whether the poles lie left of the axis by more than their rounding error."""
-    return abscissa < -1e-14 * jnp.linalg.norm(A, axis=(-2, -1))
 
 
 class _Homotopy(NamedTuple):
@@ -40,21 +31,21 @@ class _Homotopy(NamedTuple):
 
 
 def stabilise(
-    task: Task, start: ControllerParameters, wanted: Bool[Array, ""]
+    scaled: ScaledProblem, start: ControllerParameters, wanted: Bool[Array, ""]
 ) -> tuple[ControllerParameters, Bool[Array, ""]]:
     """The first stabilising controller on the way from `start`, and whether one was found."""
     optimizer = named_optimizer("bfgs")
 
     def follow(state: _Homotopy) -> _Homotopy:
         # A fading weight on the controller's size keeps it near the size it was drawn at.
-        probe = partial(_probe, task, state.shift, 0.003 / (0.3 + _size(start)) * 0.85**state.shifts)
+        probe = partial(_probe, scaled, state.shift, 0.003 / (0.3 + _size(start)) * 0.85**state.shifts)
         # The first pass takes no step: it only finds the abscissa.
         search, _ = jax.lax.while_loop(
             lambda carry: (carry[1] < STEPS_PER_SHIFT) & (state.shifts > 0),
             lambda carry: (descend(carry[0], probe, optimizer, jnp.zeros(()), cautious=True), carry[1] + 1),
             (refresh(state.search, optimizer, jnp.array(True)), 0),
         )
-        A = task.loops(search.best.point.controller(task.problem)).A
+        A = scaled.loops(search.best.point.controller(scaled.problem)).A
         abscissas = spectral_abscissa(A)
         top = abscissas.max()
         shift = top + jnp.maximum(jnp.minimum(0.3 * top, 0.5 * (state.shift - top)), 1e-11)
@@ -69,18 +60,20 @@ def stabilise(
     return end.search.best.point, end.stable
 
 
-def _probe(task: Task, shift: Array, thrift: Array, point: ControllerParameters, step: Array) -> Sample:
+def _probe(
+    scaled: ScaledProblem, shift: Array, thrift: Array, point: ControllerParameters, step: Array
+) -> Sample:
     def gramian_trace(A: Array) -> Array:
         identity = jnp.eye(len(A))
         return h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
 
     def objective(parameters: ControllerParameters) -> Array:
-        controller = parameters.controller(task.problem)
-        traces = jax.vmap(gramian_trace)(task.loops(controller).A)
+        controller = parameters.controller(scaled.problem)
+        traces = jax.vmap(gramian_trace)(scaled.loops(controller).A)
         return (
             jnp.log(traces.sum())
             + thrift * _size(parameters)
-            + leak_penalty(task, controller.D)
+            + leak_penalty(scaled, controller.D)
             + distortion(parameters)
         )
 

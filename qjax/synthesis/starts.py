@@ -8,25 +8,25 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from qjax.linalg import eigenvalues
+from qjax.optimize.descent import choose
+from qjax.problem.feedthrough import seal
+from qjax.problem.parameters import ControllerParameters, orthonormalise, passive_part
+from qjax.problem.scaling import ScaledProblem
 from qjax.quantum import oscillator, oscillator_parameters
-from qjax.synthesis.descent import choose
-from qjax.synthesis.feedthrough import seal
-from qjax.synthesis.parameters import ControllerParameters, orthonormalise, passive_part
-from qjax.synthesis.task import Task
 from qjax.systems import StateSpace
 
 
-def draw_uniform(task: Task, seed: Array, count: int) -> Float[Array, "count draws"]:
+def draw_uniform(scaled: ScaledProblem, seed: Array, count: int) -> Float[Array, "count draws"]:
     """The random numbers of each start, which depend on its index and not on how many there are."""
-    states, width = 2 * task.problem.modes, task.problem.width
-    size = 3 + 3 * task.problem.modes + (width + states) ** 2
+    states, width = 2 * scaled.problem.modes, scaled.problem.width
+    size = 3 + 3 * scaled.problem.modes + (width + states) ** 2
     keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), jnp.arange(count))
     return jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=1e-9, maxval=1 - 1e-9))(keys)
 
 
-def random_controller(task: Task, uniform: Float[Array, " draws"]) -> StateSpace:
+def random_controller(scaled: ScaledProblem, uniform: Float[Array, " draws"]) -> StateSpace:
     """Cavities with log-uniform rates and squeezing, often tuned to a resonance of the plant."""
-    problem = task.problem
+    problem = scaled.problem
     modes, width = problem.modes, problem.width
     (level, squeezing, spread), (pick, tuned, own_level) = (
         uniform[:3],
@@ -40,13 +40,13 @@ def random_controller(task: Task, uniform: Float[Array, " draws"]) -> StateSpace
 
     rates = jnp.repeat(10 ** (3.25 * level - 1.75 + own_level - 0.5), 2)
     M = mixed(normal[:width, width:]) * jnp.sqrt(rates / (2 * width))
-    resonances = jnp.sort(jnp.r_[eigenvalues(task.plants.A[0]).imag, 0.0])
+    resonances = jnp.sort(jnp.r_[eigenvalues(scaled.plants.A[0]).imag, 0.0])
     detunings = jnp.where(tuned < 0.6, resonances[(pick * len(resonances)).astype(int)], 0.0)
     R = mixed(normal[width:, width:]) * 10 ** (2 * spread - 2) * jnp.sqrt(jnp.outer(rates, rates)) ** 0.5
     R = R + jnp.diag(jnp.repeat(detunings, 2)) / 2
     D = problem.feedthrough
     if D is None:
-        D = seal(task, orthonormalise(passive_part(normal[:width, :width])))
+        D = seal(scaled, orthonormalise(passive_part(normal[:width, :width])))
     return oscillator(D, M, R)
 
 
@@ -68,10 +68,10 @@ def shaken(controller: StateSpace, amount: Array) -> StateSpace:
 
 
 def draw_start(
-    task: Task, warm_start: StateSpace | None, index: Array, uniform: Array
+    scaled: ScaledProblem, warm_start: StateSpace | None, index: Array, uniform: Array
 ) -> ControllerParameters:
     """A warm start is the first start, and shaken the second. With modes to add, it seeds every other one."""
-    start, warm = random_controller(task, uniform), jnp.array(False)
+    start, warm = random_controller(scaled, uniform), jnp.array(False)
     if warm_start is not None and warm_start.states == start.states:
         warm = index < 2
         start = choose(warm, shaken(warm_start, 3e-3 * index), start)
@@ -79,4 +79,4 @@ def draw_start(
         warm = index % 2 == 0
         start = choose(warm, grown(warm_start, start, jnp.where(index % 4 == 0, 0.05, 0.4)), start)
     # On the bound the fold has no slope, so a random start stays well inside it.
-    return ControllerParameters.from_controller(task.problem, start, jnp.where(warm, 1e-6, 0.3))
+    return ControllerParameters.from_controller(scaled.problem, start, jnp.where(warm, 1e-6, 0.3))

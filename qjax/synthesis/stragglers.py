@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.lanes import Lane
 from qjax.synthesis.plan import Plan
-from qjax.synthesis.task import Task
 
 LONG_SEARCH, FINALISTS = 4_000, 4
 
 
-def drop_stragglers(plan: Plan, task: Task, budget: Array, lanes: Lane) -> Lane:
+def drop_stragglers(plan: Plan, scaled: ScaledProblem, budget: Array, lanes: Lane) -> Lane:
     method, arrived = plan.method, lanes.finished & lanes.converged
     best = jnp.where(arrived, lanes.cost, jnp.inf).min()
     if plan.only_warm:  # the shaken copy is there to leave a saddle, not to find its own way back
@@ -24,7 +24,7 @@ def drop_stragglers(plan: Plan, task: Task, budget: Array, lanes: Lane) -> Lane:
         too_slow = agreed & (jnp.log(lanes.cost / best) > reach + 1e-3)
 
     # A very long search is only for the few that lead every converged start.
-    at_wall = jax.vmap(lambda lane: method.ran_away(task, lane, jnp.zeros(())))(lanes)
+    at_wall = jax.vmap(lambda lane: method.ran_away(scaled, lane, jnp.zeros(())))(lanes)
     costs = jnp.where(lanes.finished | at_wall, jnp.inf, lanes.cost)
     leading = (costs <= jnp.sort(costs)[min(FINALISTS, plan.starts) - 1]) & (costs < best * (1 - 1e-6))
     outrun = (lanes.steps >= LONG_SEARCH) & method.optimizer.searches & ~leading

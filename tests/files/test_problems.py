@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from qjax import files, quantum
 from qjax._checks import InputError
-from qjax.files import units
+from qjax.files.reading import units
 from tests.files.helpers import PROBLEMS, assert_identical, example
 
 

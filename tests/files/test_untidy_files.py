@@ -7,7 +7,7 @@ import pytest
 
 from qjax import files
 from qjax._checks import InputError
-from qjax.files import limits
+from qjax.files.reading import bounds
 from tests.files.helpers import assert_identical, example
 
 
@@ -116,7 +116,7 @@ def test_a_mistake_in_a_matrix_file_is_located(path, value, message):
         ("p.toml", lambda: "a = " + "{a = " * 5000, "nested deeper"),
         ("p.toml", lambda: "a." * 50_000 + "a = 1", "nested deeper"),
         ("p.toml", lambda: "[" + '"a".' * 50_000 + "a]", "nested deeper"),
-        ("p.toml", lambda: "#" * (limits.TOML_BYTES + 1), "limited to 1 MB"),
+        ("p.toml", lambda: "#" * (bounds.TOML_BYTES + 1), "limited to 1 MB"),
         ("p.toml", lambda: 'format = 1\nloss = "1 µHz"'.encode("cp1252"), "line 2 is not UTF-8.*0xb5"),
         ("p.mat", lambda: b"MATLAB 5.0 MAT-file\xff", "binary file"),
     ],
@@ -128,7 +128,7 @@ def test_unreadable_or_oversized_text_is_refused(name, content, message, tmp_pat
 
 def test_a_huge_missing_or_misnamed_file_is_refused(tmp_path):
     with (tmp_path / "huge.json").open("wb") as file:
-        file.truncate(limits.JSON_BYTES + 1)
+        file.truncate(bounds.JSON_BYTES + 1)
     for name, message in (
         ("huge.json", "larger than the limit"),
         ("none.json", "cannot read"),

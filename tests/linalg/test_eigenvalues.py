@@ -5,9 +5,9 @@ import pytest
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
+from qjax._jax.platform import by_platform
 from qjax.linalg import eigenvalues
-from qjax.linalg._platform import by_platform
-from qjax.linalg._qr_algorithm import eigenvalues_by_rotations, schur_by_rotations
+from qjax.linalg.qr_algorithm import eigenvalues_by_rotations, schur_by_rotations
 from tests.linalg.helpers import assert_close, normal, skewed_basis
 
 BY_ROTATIONS = jax.jit(jax.vmap(eigenvalues_by_rotations))  # the path taken on a GPU

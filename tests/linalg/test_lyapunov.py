@@ -5,7 +5,7 @@ import scipy.linalg
 
 from qjax._checks import InputError
 from qjax.linalg import is_hurwitz, lyapunov, stable_lyapunov
-from qjax.linalg._lyapunov import _by_doubling_if_exact
+from qjax.linalg.lyapunov_equation import _by_doubling_if_exact
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, hurwitz, normal, skewed_basis
 
 N = 4

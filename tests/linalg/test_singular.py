@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from qjax.linalg._singular import largest_singular_value, rough_singular_value
+from qjax.linalg.singular import largest_singular_value, rough_singular_value
 from tests.linalg.helpers import normal
 
 GAPS = np.r_[0, np.geomspace(1e-16, 0.9, 200)]

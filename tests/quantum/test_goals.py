@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from qjax import quantum
 from qjax._checks import InputError
 from qjax.files import build_design
-from qjax.synthesis.from_network import network_problem
+from qjax.problem.from_network import network_problem
 from qjax.systems import StateSpace, h2_norm, lft
 from tests.quantum.helpers import matrices, random_oscillator, response
 

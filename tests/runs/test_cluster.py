@@ -8,8 +8,8 @@ import pytest
 from distributed import Client
 
 from qjax.runs import run_sweep
-from qjax.runs.grid import read_grid
-from qjax.runs.sweep import sweep_in_folder
+from qjax.runs.sweeps.grid import read_grid
+from qjax.runs.sweeps.sweep import sweep_in_folder
 from tests.runs.helpers import PROBLEM, qjax_command, write_problem
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

@@ -6,9 +6,10 @@ import pytest
 
 import qjax
 from qjax.files.results import load_controller
-from qjax.runs import points, run_sweep
-from qjax.runs.grid import read_grid
-from qjax.runs.table import csv_text
+from qjax.runs import run_sweep
+from qjax.runs.sweeps import points
+from qjax.runs.sweeps.grid import read_grid
+from qjax.runs.sweeps.table import csv_text
 from tests.runs.helpers import PROBLEM, qjax_command, read_json, write_problem
 
 BATH = "components.resonator.occupation"

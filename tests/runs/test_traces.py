@@ -4,10 +4,10 @@ import optax
 import pytest
 
 import qjax
+from qjax._jax import programs
+from qjax.optimize.optimizers import Optimizer, named_optimizer
 from qjax.runs import process, traces
 from qjax.runs.traces import TraceCache
-from qjax.synthesis import programs
-from qjax.synthesis.optimizers import Optimizer, named_optimizer
 
 SYSTEM = qjax.StateSpace(-1.0, 2.0, 3.0, 0.0)
 traced = []

@@ -9,10 +9,10 @@ import qjax
 from qjax import ControllerParameters, StateSpace, quantum, youla
 from qjax.files import to_control
 from qjax.linalg import symplectic_form
+from qjax.problem.smooth_peak import log_smooth_peak
 from qjax.synthesis.basis import canonical
-from qjax.synthesis.rounding import round_to_realizable
-from qjax.synthesis.sampling import sample
-from qjax.synthesis.smooth_peak import log_smooth_peak
+from qjax.synthesis.methods.rounding import round_to_realizable
+from qjax.synthesis.methods.sampling import sample
 
 OMEGA = np.array([0.0, 0.2, 1.0, 4.0])
 

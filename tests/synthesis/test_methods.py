@@ -7,8 +7,8 @@ import pytest
 
 import qjax
 from qjax import Status, quantum
+from qjax.problem.parameters import passive_part
 from qjax.synthesis import Settings
-from qjax.synthesis.parameters import passive_part
 from qjax.synthesis.solver import Solver
 
 # These share compiled code with the tests of derivatives, so they go to the same worker.

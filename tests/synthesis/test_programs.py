@@ -1,4 +1,4 @@
-from qjax.synthesis import programs
+from qjax._jax import programs
 
 
 def test_compiled_code_is_kept_up_to_the_bound_and_then_dropped(monkeypatch):

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 from qjax.systems import StateSpace, balance, hinf_norm, hinf_peak
-from qjax.systems._level_set import SMALLEST_SHARED_BATCH, whole_search
+from qjax.systems.norms.level_set import SMALLEST_SHARED_BATCH, whole_search
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, normal, skewed_basis
 from tests.systems.helpers import (
     batch,

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 from qjax._checks import InputError
-from qjax.systems import StateSpace, _response, _schur, frequency_response, resolvent_response
-from qjax.systems._fractions import complex_sum, real_sum
+from qjax.systems import StateSpace, frequency_response, resolvent_response
+from qjax.systems.response import dispatch, schur
+from qjax.systems.response.fractions import complex_sum, real_sum
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, differences, normal
 from tests.systems.helpers import batch, cascade, cavity, in_units, matrices, moved, random_system, transfer
 
@@ -118,8 +119,8 @@ def test_two_derivatives_in_a_complex_system_and_the_frequencies(kernel):
 
 
 def test_twenty_identical_cavities_in_chunks_that_overlap(monkeypatch):
-    monkeypatch.setattr(_response, "CHUNK_BYTES", 10_000)
-    monkeypatch.setattr(_schur, "CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(dispatch, "CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(schur, "CHUNK_BYTES", 10_000)
     chain = cascade(20)
     detuning = jax.tree.map(np.subtract, cavity(2.0), cavity(1.0))
     direction = StateSpace(np.kron(np.eye(20), detuning.A), *(0 * M for M in matrices(chain)[1:]))

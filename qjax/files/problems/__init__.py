@@ -1,0 +1,1 @@
+"""Problem files, in matrix and in network form."""

@@ -1,0 +1,102 @@
+"""Problem files: from a path to plain data, and from plain data to a `Problem`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qjax._checks import InputError, require_x64
+from qjax._names import quote
+from qjax.files.problems.common_tables import read_solver
+from qjax.files.problems.matrix_form import MatrixFile, PlantTable, matrix_problem
+from qjax.files.problems.network_form import network_design
+from qjax.files.reading import bounds
+from qjax.files.reading.tables import lookup, require_format, respelled, spelling, validate
+from qjax.files.reading.text import Document, PathLike, located, read_text_file
+from qjax.files.systems.matrices import system_table
+from qjax.files.systems.system_files import agreed_convention, read_system
+from qjax.quantum import Description, Goal, Network, describe
+from qjax.synthesis import Problem
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that a problem file says.
+
+    Attributes:
+        problem: what to solve.
+        solver: the file's `solver` table, checked, as arguments for `Settings`.
+        sweep: the file's `sweep` table as it stands, or None.
+        network, goal: the plant with its port and mode names, and the goal; None in matrix form.
+        frequency_unit: "rad/s" when the file's rates have units; None when they are plain numbers.
+    """
+
+    problem: Problem
+    solver: dict[str, Any]
+    sweep: dict[str, Any] | None
+    network: Network | None = None
+    goal: Goal | None = None
+    frequency_unit: str | None = None
+
+    def describe(self) -> Description:
+        """What the plant is. A network is judged with all its ports, not only those that the goal uses."""
+        return describe(self.problem.plant if self.network is None else self.network)
+
+
+def load_problem(path: PathLike) -> Problem:
+    """Read a JSON or TOML problem file, in matrix or network form."""
+    return load_design(path).problem
+
+
+def load_design(path: PathLike) -> Design:
+    """Read a problem file with its solver settings, sweep and names."""
+    document = read_document(path)
+    with located(path):
+        return build_design(document)
+
+
+def read_document(path: PathLike) -> Document:
+    """A problem file as plain data, not yet checked.
+
+    A plant given as `file` is read now, from beside the problem file, so the document stands alone.
+    """
+    with located(path):
+        document = read_text_file(path)
+        require_format(document)
+        for key, table in document.items():
+            if spelling(key) == "plant" and lookup(table, "file") is not None:
+                with located("plant"):
+                    document[key] = _with_matrices(table, Path(path).parent)
+        return document
+
+
+def build_design(document: Document) -> Design:
+    """Check a document and build what it describes. The document is left unchanged."""
+    require_x64()
+    if not isinstance(document, dict):
+        raise InputError(f"A document is a dict, as read_document returns, not {quote(document)}.")
+    require_format(document)
+    if not is_network_form(document):
+        file = validate(MatrixFile, document)
+        return Design(matrix_problem(file), read_solver(file.solver), file.sweep)
+    if lookup(document, "plant") is not None:
+        raise InputError("give either plant, or components and network, not both.")
+    built = network_design(document)
+    solver, unit = read_solver(built.file.solver), "rad/s" if built.has_units else None
+    return Design(built.problem, solver, built.file.sweep, built.network, built.goal, unit)
+
+
+def is_network_form(document: Document) -> bool:
+    return any(lookup(document, key) is not None for key in ("components", "network"))
+
+
+def _with_matrices(table: Document, folder: Path) -> Document:
+    entries = respelled(table, [*PlantTable.model_fields, "file"])
+    name = entries.pop("file")
+    if not isinstance(name, str) or entries.keys() & set("ABCD"):
+        raise InputError("file must be the name of a .mat, .npz or .json file, and replaces A, B, C and D.")
+    with located(f"file {quote(name)}"):
+        system, declared = read_system(folder / name.replace("\\", "/"))
+        for letter in "ABCD":
+            bounds.require_matrix_size(letter, getattr(system, letter).shape, bounds.PROBLEM_SIZE)
+    convention = agreed_convention(declared, entries.pop("convention", None))
+    return system_table(system) | entries | ({} if convention is None else {"convention": convention})

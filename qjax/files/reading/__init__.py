@@ -1,0 +1,1 @@
+"""What every reader shares: text, numbers, units, tables and the bounds on their size."""

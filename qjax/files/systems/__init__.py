@@ -1,0 +1,1 @@
+"""Linear systems to and from files and other libraries."""

@@ -1,0 +1,77 @@
+"""The costs that a design is compared with, each with the reason when there is none."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from qjax._jax.programs import program
+from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost
+from qjax.problem.statement import Problem
+
+LABELS = {
+    "open_loop": "no controller",
+    "homodyne": "homodyne of q + LQG",
+    "best_homodyne": "best homodyne + LQG",
+    "lower_bound": "lower bound",
+}
+
+_COSTS: dict[str, Callable] = {
+    "open_loop": open_loop_cost,
+    "homodyne": homodyne_cost,
+    "lower_bound": lower_bound,
+}
+_NOT_H2 = "defined for H2 only"
+_NO_LQG = "not finite: this measurement gives no stable loop of finite cost"
+
+
+# These run a few dozen times at most, so optimising their code would take longer than it saves.
+@partial(program, xla_backend_optimization_level=0)
+def _baseline(name: str, *arguments: object) -> Float[Array, ""]:
+    return _COSTS[name](*arguments)
+
+
+def baseline_table(problem: Problem) -> dict[str, Any]:
+    """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
+    problem = problem.replace(description="")  # it is static, so each new one would compile anew
+    table = {
+        "open_loop": _entry(
+            _baseline("open_loop", problem),
+            "vacuum in place of the feedback",
+            "not finite: without feedback the plant does not settle, or passes white noise",
+        )
+    }
+    if problem.norm != "h2":
+        return table | {name: {"cost": None, "note": _NOT_H2} for name in LABELS if name not in table}
+    angle, best = _best_homodyne(problem)
+    return table | {
+        "homodyne": _entry(
+            _baseline("homodyne", problem, np.float64(0)), "measurement-based feedback", _NO_LQG
+        ),
+        "best_homodyne": _entry(
+            best, f"the same at the best angle, {np.degrees(angle):.1f}° from q", _NO_LQG
+        ),
+        "lower_bound": _entry(
+            _baseline("lower_bound", problem),
+            "the optimum with realizability dropped",
+            "not regular: with realizability dropped, a control is free or a measurement has no noise",
+        ),
+    }
+
+
+def _entry(cost: Any, meaning: str, reason: str) -> dict[str, Any]:
+    value = float(cost) if np.isfinite(cost) else None
+    return {"cost": value, "note": reason if value is None else meaning}
+
+
+def _best_homodyne(problem: Problem) -> tuple[float, float]:
+    """The best angle common to all fields, and its cost, from a grid that closes in on it."""
+    costs: dict[float, float] = {}
+    centre = 0.0
+    for spacing, reach in ((np.pi / 12, 6), (np.pi / 48, 3), (np.pi / 192, 3), (np.pi / 768, 3)):
+        for angle in centre + spacing * np.arange(-reach, reach + 1):
+            costs[angle] = float(_baseline("homodyne", problem, angle))
+        centre = min(costs, key=lambda angle: (costs[angle], abs(angle)))
+    return centre, costs[centre]

@@ -1,0 +1,138 @@
+"""What a coherent controller is measured against: no controller, measurement, and a lower bound."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from qjax._checks import InputError
+from qjax.linalg import riccati, stable_lyapunov
+from qjax.problem.feedthrough import LEAK_TOLERANCE
+from qjax.problem.scaling import ScaledProblem, scale
+from qjax.problem.statement import Problem
+from qjax.systems import StateSpace, h2_squared, hinf_norm, lft
+
+CHEAP = 1e-9  # the weight that stands in for a control or a noise that is free
+
+
+@jax.jit
+def open_loop_cost(problem: Problem) -> Float[Array, ""]:
+    """The cost with no feedback; infinite when the plant does not settle by itself.
+
+    The controller's fields that carry a signal from the plant are replaced by vacuum. The others, such as
+    its own vacuum inputs, pass through the feedthrough (the identity, when that is free).
+    """
+    scaled = scale(problem)
+    loop = _cut_loop(scaled)[: -problem.width, : -problem.width]
+    if problem.norm == "hinf":
+        return hinf_norm(loop)
+    return jnp.where(_vanishes(loop.D, scaled), scaled.user_cost(h2_squared(loop)), jnp.inf)
+
+
+def homodyne_cost(problem: Problem, angle: ArrayLike = 0.0) -> Float[Array, ""]:
+    """The H2 cost of measurement-based feedback: homodyne detection, then the best classical LQG controller.
+
+    The quadrature q cos(angle) + p sin(angle) of each field that carries a signal is measured, with one
+    angle for all fields or one for each. The controller displaces the fields of `open_loop_cost`. The cost
+    is infinite when that measurement cannot give a stable loop and a finite norm.
+    """
+    if problem.norm != "h2":
+        raise InputError('The homodyne baseline is an LQG design, so it needs norm="h2".')
+    if np.shape(angle) not in ((), (problem.controller_fields,)):
+        raise InputError(
+            f"angle must be one number or {problem.controller_fields}, not of shape {np.shape(angle)}."
+        )
+    return _homodyne_cost(problem, jnp.asarray(angle, float))
+
+
+@jax.jit
+def _homodyne_cost(problem: Problem, angle: Array) -> Float[Array, ""]:
+    scaled, width, fields = scale(problem), problem.width, problem.controller_fields
+    quadratures = jnp.stack([jnp.cos(angle), jnp.sin(angle)], -1) * _carries_signal(scaled)[:, None]
+    detector = (jnp.eye(fields)[:, :, None] * quadratures).reshape(fields, width)
+    plant = _cut_loop(scaled)
+    C, D = (jnp.vstack([matrix[:-width], detector @ matrix[-width:]]) for matrix in (plant.C, plant.D))
+    cost, _ = _lqg(StateSpace(plant.A, plant.B, C, D), width, fields, CHEAP)
+    finite = _vanishes(D[:-fields, :-width], scaled) & jnp.isfinite(cost)
+    return jnp.where(finite, scaled.user_cost(cost), jnp.inf)
+
+
+@jax.jit
+def lower_bound(problem: Problem) -> Float[Array, ""]:
+    """The least H2 cost of any stabilising linear controller, realizable or not.
+
+    It is NaN for H-infinity, and where that classical problem is not regular: some control is free of
+    cost, some measurement is free of noise, or a Riccati equation has no stabilising solution.
+    """
+    if problem.norm != "h2":
+        return jnp.array(jnp.nan)
+    scaled, width = scale(problem), problem.width
+    plant = scaled.problem.weighted_plant()
+    # D22 changes the controller that is needed, but not the loops that can be had.
+    D = plant.D.at[-width:, -width:].set(0.0)
+    D_K = -jnp.linalg.pinv(D[:-width, -width:]) @ D[:-width, :-width] @ jnp.linalg.pinv(D[-width:, :-width])
+    plant = _with_static_feedback(StateSpace(plant.A, plant.B, plant.C, D), D_K)
+    cost, regular = _lqg(plant, width, width, 0.0)
+    return jnp.where(regular & _vanishes(plant.D[:-width, :-width], scaled), scaled.user_cost(cost), jnp.nan)
+
+
+def _vanishes(D: Array, scaled: ScaledProblem) -> Bool[Array, ""]:
+    return jnp.abs(D).max() <= LEAK_TOLERANCE * jnp.abs(scaled.plants.D).max()
+
+
+def _carries_signal(scaled: ScaledProblem) -> Bool[Array, " k"]:
+    plant, width = scaled.problem.plant, scaled.problem.width
+    rows = jnp.abs(jnp.hstack([plant.C[-width:], plant.D[-width:, -width:]]))
+    return rows.reshape(width // 2, -1).max(axis=1) > 1e-13 * rows.max()
+
+
+def _cut_loop(scaled: ScaledProblem) -> StateSpace:
+    """The weighted plant with vacuum for the signals. Its last inputs displace u, and y is still shown."""
+    problem, plant, width = scaled.problem, scaled.problem.weighted_plant(), scaled.problem.width
+    D_K = jnp.eye(width) if problem.feedthrough is None else problem.feedthrough
+    signal = jnp.repeat(_carries_signal(scaled), 2)
+    plant = _with_static_feedback(plant, D_K * ~signal)
+    # An input weight picks the inputs that count, and the new vacuum is not among them.
+    vacuum = D_K * signal * (problem.input_weight is None)
+    B, D = (jnp.hstack([matrix[:, -width:] @ vacuum, matrix]) for matrix in (plant.B, plant.D))
+    return StateSpace(plant.A, B, plant.C, D)
+
+
+def _with_static_feedback(plant: StateSpace, gain: Float[Array, "2k 2k"]) -> StateSpace:
+    """The plant under u = gain·y + v, with v in the place of u."""
+    width = len(gain)
+    rows, columns = (np.r_[:size, size - width : size].tolist() for size in plant.D.shape)
+    return lft(plant[rows, columns], StateSpace.static(gain))
+
+
+def _lqg(plant: StateSpace, controls: int, sensors: int, floor: float) -> tuple[Array, Array]:
+    """The cost of the strictly proper LQG controller, and whether the problem is regular."""
+    A, B1, B2, C1, C2 = (
+        plant.A,
+        plant.B[:, :-controls],
+        plant.B[:, -controls:],
+        plant.C[:-sensors],
+        plant.C[-sensors:],
+    )
+    D12, D21 = plant.D[:-sensors, -controls:], plant.D[-sensors:, :-controls]
+    F, costly = _optimal_gain(A, B2, C1, D12, floor)
+    L, noisy = _optimal_gain(A.T, C2.T, B1.T, D21.T, floor)
+    # The cost splits into that of state feedback and that of the estimate's error.
+    shown, driven = C1 + D12 @ F, B1 + L.T @ D21
+    error = stable_lyapunov(A + L.T @ C2, driven @ driven.T)
+    innovation = L.T @ D21
+    estimate = stable_lyapunov(A + B2 @ F, innovation @ innovation.T)
+    return jnp.trace(C1 @ error @ C1.T) + jnp.trace(shown @ estimate @ shown.T), costly & noisy
+
+
+def _optimal_gain(A: Array, B: Array, C: Array, D: Array, floor: float) -> tuple[Array, Array]:
+    """The F that minimises the H2 norm of (A + B F, I, C + D F), and whether every live input has a cost."""
+    effect = jnp.vstack([B, D])
+    size = jnp.sum(C**2) + jnp.sum(D**2) + 1e-300
+    # Inputs that reach nothing, such as a controller's spare outputs, get a weight of their own.
+    dead = jnp.eye(B.shape[1]) - jax.lax.stop_gradient(jnp.linalg.pinv(effect, rtol=1e-12) @ effect)
+    R = D.T @ D + size * (dead + floor * jnp.eye(len(dead)))
+    regular = jnp.linalg.eigvalsh(jax.lax.stop_gradient(R))[0] > 1e-13 * size
+    cross = jnp.linalg.solve(R, D.T @ C)
+    X = riccati(A - B @ cross, B, C.T @ (C - D @ cross), R)
+    return -cross - jnp.linalg.solve(R, B.T @ X), regular

@@ -1,0 +1,1 @@
+"""What is asked and how it is judged: the problem, its scaling, costs, diagnosis and the certificate."""

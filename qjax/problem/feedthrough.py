@@ -1,0 +1,53 @@
+"""The closed loop's feedthrough, which must vanish for an H2 cost to be finite."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from qjax.linalg import solve
+from qjax.problem.parameters import orthonormalise, passive_part
+from qjax.problem.scaling import ScaledProblem
+
+LEAK_TOLERANCE = 1e-12
+
+
+def leak(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "plants z w"]:
+    """The loops' feedthrough when K(∞) = D, relative to the size of its terms."""
+    width = len(D)
+
+    def of_one(plant: Array) -> Array:
+        D11, D12, D21 = plant[:-width, :-width], plant[:-width, -width:], plant[-width:, :-width]
+        size = jnp.linalg.norm(D11) + jnp.linalg.norm(D12) * jnp.linalg.norm(D21)
+        through = D11 + D12 @ solve(jnp.eye(width) - D @ plant[-width:, -width:], D @ D21)
+        return through / jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
+
+    return jax.vmap(of_one)(scaled.plants.D)
+
+
+def may_leak(scaled: ScaledProblem) -> bool:
+    return scaled.problem.norm == "h2" and scaled.problem.feedthrough is None
+
+
+def leak_penalty(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, ""]:
+    """Holds a free feedthrough near the set that `seal` then puts it on."""
+    return 1e6 * jnp.sum(leak(scaled, D) ** 2) if may_leak(scaled) else jnp.zeros(())
+
+
+def seal(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "2k 2k"]:
+    """A feedthrough near D with no leak, by damped Gauss-Newton. It may not find one."""
+    if not may_leak(scaled):
+        return D
+
+    def residual(D: Array) -> Array:
+        return leak(scaled, orthonormalise(passive_part(D))).ravel()
+
+    def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        D, _, count = carry
+        error = residual(D)
+        jacobian = jax.jacfwd(residual)(D).reshape(len(error), -1)
+        damping = (jnp.sum(error**2) + 1e-14) * jnp.eye(D.size)
+        step = jnp.linalg.solve(jacobian.T @ jacobian + damping, jacobian.T @ error)
+        return orthonormalise(passive_part(D - step.reshape(D.shape))), jnp.linalg.norm(error), count + 1
+
+    start = (D, jnp.array(jnp.inf), jnp.array(0))
+    return jax.lax.while_loop(lambda carry: (carry[1] > 1e-15) & (carry[2] < 40), improve, start)[0]

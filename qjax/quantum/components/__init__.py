@@ -1,0 +1,1 @@
+"""The parts that a set-up is made of."""

@@ -1,0 +1,1 @@
+"""Joining components, and the steady state of what results."""

@@ -1,0 +1,1 @@
+"""A realizable system as components."""

@@ -1,0 +1,169 @@
+"""A realizable controller as parts on an optical table."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from qjax._checks import InputError, is_concrete
+from qjax.quantum.components.catalogue import COMPONENTS
+from qjax.quantum.conventions import complex_form
+from qjax.quantum.network import Network
+from qjax.quantum.networks.paths import connect
+from qjax.quantum.realizability import check_realizable
+from qjax.quantum.realization.mode_basis import cascade_form
+from qjax.systems import StateSpace
+
+Parts = dict[str, dict[str, Any]]
+Stops = list[list[str]]
+
+# A term this small against the matrix that it comes from is rounding, and gets no part.
+_NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """A parts list and its wiring, as plain data in the form of a problem file's network.
+
+    Attributes:
+        parts: by name, the `type` of each component and its arguments. Rates are in the controller's own
+            units, and angles in radians.
+        paths: one for each field, from "in1" to "out1" and so on.
+    """
+
+    parts: Parts
+    paths: tuple[str, ...]
+
+    def network(self) -> Network:
+        """The parts, connected. Its transfer matrix is the controller's."""
+        components = {
+            name: COMPONENTS[part["type"]](**{key: value for key, value in part.items() if key != "type"})
+            for name, part in self.parts.items()
+        }
+        return connect(components, self.paths)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A record for each value: part, type, parameter, value and quantity (rate, angle or name)."""
+        records = []
+        for name, part in self.parts.items():
+            for key, entry in part.items():
+                if key == "type":
+                    continue
+                quantity = (
+                    "name" if key == "modes" else "angle" if "phase" in key or key == "angle" else "rate"
+                )
+                values = (
+                    entry if isinstance(entry, dict) else {"": ", ".join(entry) if key == "modes" else entry}
+                )
+                for port, value in values.items():
+                    place = {"part": name, "type": part["type"], "parameter": f"{key}.{port}".rstrip(".")}
+                    records.append(place | {"value": value, "quantity": quantity})
+        return records
+
+    def __str__(self) -> str:
+        lines, last = [], None
+        for row in self.rows():
+            if row["part"] != last:
+                lines.append(f"{row['part']} ({row['type'].replace('_', ' ')})")
+            value = row["value"] if row["quantity"] == "name" else f"{row['value']:.6g}"
+            lines.append(f"  {row['parameter']:16} {value}{' rad' if row['quantity'] == 'angle' else ''}")
+            last = row["part"]
+        return "\n".join([*lines, *self.paths])
+
+
+def hardware(controller: StateSpace) -> Hardware:
+    """Split a realizable system with Θ = J into beam splitters, phase shifters and one-mode cavities.
+
+    The fields cross a triangular mesh that makes D, then a cascade of cavities with a mirror for each
+    field. A passive controller needs no more. An active one may also need a pump in each cavity, mirrors
+    with gain, and pumped couplings between pairs of cavities.
+    """
+    if not is_concrete(controller):
+        raise InputError("hardware makes a list of parts, so it cannot run under jit, vmap or grad.")
+    check = check_realizable(controller)
+    if not check:
+        raise InputError(f"Only a realizable system with Θ = J can be built. {check}")
+    if controller.inputs != controller.outputs or not controller.inputs:
+        raise InputError(
+            f"A controller has an output for each input, and at least one field, but this one has "
+            f"{controller.inputs} inputs and {controller.outputs} outputs."
+        )
+    mesh, mesh_stops = _mesh(complex_form(controller.D)[0])
+    cascade, cascade_stops = _cascade(*cascade_form(np.asarray(controller.A), np.asarray(controller.C)))
+    paths = []
+    for field, (before, after) in enumerate(zip(mesh_stops, cascade_stops, strict=True), start=1):
+        if not before + after:
+            mesh[f"wire{field}"], before = {"type": "phase_shifter", "phase": 0.0}, [f"wire{field}"]
+        paths.append(" -> ".join([f"in{field}", *before, *after, f"out{field}"]))
+    return Hardware(mesh | cascade, tuple(paths))
+
+
+def _mesh(S: np.ndarray) -> tuple[Parts, Stops]:
+    """Reck's decomposition: rotations of neighbouring columns reduce S to a diagonal of phases."""
+    S, parts = S.copy(), Parts()
+    stops: Stops = [[] for _ in S]
+
+    def add(stem: str, part: dict[str, Any], ports: dict[int, str]) -> None:
+        name = f"{stem}{sum(other.startswith(stem) for other in parts) + 1}"
+        parts[name] = part
+        for field, port in ports.items():
+            stops[field].append(name + port)
+
+    def shift(field: int, phase: float) -> None:
+        if abs(phase) > _NEGLIGIBLE:
+            add("phase", {"type": "phase_shifter", "phase": phase}, {field: ""})
+            S[:, field] *= np.exp(-1j * phase)
+
+    for row in reversed(range(len(S))):
+        for field in range(row):
+            left, right = S[row, field : field + 2]
+            if abs(left) > _NEGLIGIBLE:
+                shift(field, float(np.angle(left * right.conj())) if abs(right) > _NEGLIGIBLE else 0.0)
+                angle = float(np.arctan2(abs(left), abs(right)))
+                add("splitter", {"type": "beam_splitter", "angle": angle}, {field: ".a", field + 1: ".b"})
+                cosine, sine = np.cos(angle), np.sin(angle)
+                S[:, field : field + 2] = S[:, field : field + 2] @ [[cosine, sine], [-sine, cosine]]
+    for field in range(len(S)):
+        shift(field, float(np.angle(S[field, field])))
+    return parts, stops
+
+
+def _cascade(A: np.ndarray, C: np.ndarray) -> tuple[Parts, Stops]:
+    """The cavities' mirrors make the blocks of A below its diagonal, and couplings make those above."""
+    (drift, pumps), (mirrors, gains) = _significant(A), _significant(C)
+    parts, names = Parts(), [f"cavity{mode + 1}" for mode in range(len(drift))]
+    stops: Stops = [[] for _ in mirrors]
+    for mode, name in enumerate(names):
+        fields = np.flatnonzero(np.abs(mirrors[:, mode]) + np.abs(gains[:, mode]))
+        losing = {str(field + 1): mirrors[field, mode] for field in fields}
+        gaining = {str(field + 1): gains[field, mode] for field in fields if gains[field, mode]}
+        parts[name] = {"type": "cavity", "detuning": 0.0 - float(drift[mode, mode].imag)}
+        parts[name] |= _ports("mirrors", "phases", losing) | _pump(pumps[mode, mode])
+        parts[name] |= _ports("gains", "gain_phases", gaining) if gaining else {}
+        for field in fields:
+            stops[field].append(f"{name}.{field + 1}")
+    for first, second in combinations(range(len(names)), 2):
+        if pump := _pump(pumps[first, second]):
+            modes = [names[first], names[second]]
+            parts[f"coupling{first + 1}_{second + 1}"] = {"type": "coupling", "modes": modes} | pump
+    return parts, stops
+
+
+def _significant(matrix: np.ndarray) -> list[np.ndarray]:
+    floor = _NEGLIGIBLE * np.abs(matrix).max(initial=0.0)
+    return [np.where(np.abs(part) > floor, part, 0) for part in complex_form(matrix)]
+
+
+def _ports(rate_key: str, phase_key: str, amplitudes: dict[str, complex]) -> dict[str, Any]:
+    rates = {port: float(abs(value) ** 2) for port, value in amplitudes.items()}
+    return {rate_key: rates, phase_key: {port: _phase(value) for port, value in amplitudes.items()}}
+
+
+def _pump(value: complex) -> dict[str, Any]:
+    return {"pump": float(abs(value)), "pump_phase": _phase(value)} if value else {}
+
+
+def _phase(value: complex) -> float:
+    phase = float(np.angle(value))
+    return phase if abs(phase) > _NEGLIGIBLE else 0.0

@@ -1,0 +1,1 @@
+"""Grids of problems, solved here or on a cluster."""

@@ -1,0 +1,107 @@
+"""What `penalty` and `projection` share: a point in the space of Q, its cost, and its way back to K."""
+
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from qjax.linalg import solve
+from qjax.linalg.small import products
+from qjax.problem.feedthrough import leak_penalty
+from qjax.problem.parameters import ControllerParameters
+from qjax.problem.scaling import ScaledProblem, stack_of_one
+from qjax.problem.smooth_peak import log_smooth_peak
+from qjax.synthesis.lanes import Lane, Method
+from qjax.synthesis.methods.rounding import round_to_realizable
+from qjax.synthesis.methods.sampling import sample
+from qjax.synthesis.methods.smoothing import Smoothing
+from qjax.systems import StateSpace, h2_squared, resolvent_response
+from qjax.youla import (
+    CoprimeFactors,
+    ModelMatching,
+    YoulaParameter,
+    controller_from_q,
+    coprime_factors,
+    model_matching,
+    q_from_controller,
+)
+
+
+class QPoint(eqx.Module):
+    """The variables of a search over Q.
+
+    `witness` holds a free K(∞), from which D_Q follows. Under `max_rate` it is a whole bounded controller
+    that K must equal, because no condition on Q alone bounds the rates of K's realisation.
+    """
+
+    dynamics: Float[Array, "n n"]  # S above the diagonal, N on and below it
+    B: Float[Array, "n 2k"]
+    C: Float[Array, "2k n"]
+    witness: ControllerParameters
+
+
+class QSpace(eqx.Module):
+    factors: CoprimeFactors
+    matching: ModelMatching
+
+    def point(self, scaled: ScaledProblem, start: ControllerParameters) -> QPoint:
+        Q = YoulaParameter.from_system(q_from_controller(self.factors, start.controller(scaled.problem)))
+        if scaled.problem.max_rate is None:
+            start = ControllerParameters(start.D, start.M[:, :0], start.R[:0, :0])
+        return QPoint(Q.S + Q.N, Q.B, Q.C, start)
+
+    def rebased(self, scaled: ScaledProblem, point: QPoint) -> QPoint:
+        """The same Q in a well-scaled state basis again."""
+        Q = YoulaParameter.from_system(self.system(scaled, point))
+        witness = point.witness
+        if witness.D is not None and scaled.problem.max_rate is None:
+            witness = replace(witness, D=witness.feedthrough(scaled.problem))
+        return QPoint(Q.S + Q.N, Q.B, Q.C, witness)
+
+    def system(self, scaled: ScaledProblem, point: QPoint) -> StateSpace:
+        D = point.witness.feedthrough(scaled.problem)
+        D_Q = solve(jnp.eye(len(D)) - D @ self.factors.P22.D, D)
+        return YoulaParameter(
+            jnp.triu(point.dynamics, 1), jnp.tril(point.dynamics), point.B, point.C, D_Q
+        ).system()
+
+    def loops(self, scaled: ScaledProblem, point: QPoint) -> StateSpace:
+        return stack_of_one(self.matching.closed_loop(self.system(scaled, point)))
+
+    def sampled(self, scaled: ScaledProblem, smoothing: Smoothing) -> Complex[Array, "f z w"] | None:
+        """[[T0, T1], [T2, 0]] on the cost's grid, which stays fixed for a round."""
+        return (
+            None
+            if scaled.problem.norm == "h2"
+            else resolvent_response(self.matching.system, smoothing.omega[0])
+        )
+
+    def log_cost(
+        self, scaled: ScaledProblem, point: QPoint, smoothing: Smoothing, sampled: Any
+    ) -> Float[Array, ""]:
+        Q, width = self.system(scaled, point), scaled.problem.width
+        if scaled.problem.norm == "h2":
+            energy = jnp.maximum(h2_squared(self.matching.closed_loop(Q)), 1e-300)
+            return jnp.log(energy) + leak_penalty(scaled, point.witness.feedthrough(scaled.problem))
+
+        T0, T1, T2 = sampled[:, :-width, :-width], sampled[:, :-width, -width:], sampled[:, -width:, :-width]
+        return log_smooth_peak(
+            T0 + products(T1, products(sample(Q, smoothing.omega[0]), T2)), smoothing.sharpness
+        )
+
+
+class QMethod(Method):
+    def prepare(self, scaled: ScaledProblem) -> QSpace:
+        problem = scaled.problem
+        factors = coprime_factors(problem.plant[-problem.width :, -problem.width :])
+        return QSpace(
+            factors, model_matching(problem.plant, factors, problem.input_weight, problem.output_weight)
+        )
+
+    def controller(self, scaled: ScaledProblem, shared: QSpace, lane: Lane) -> StateSpace:
+        if scaled.problem.max_rate is not None:
+            return lane.kept.witness.controller(scaled.problem)
+        K = controller_from_q(shared.factors, shared.system(scaled, lane.kept))
+        return round_to_realizable(scaled.problem, K, lane.kept.witness.feedthrough(scaled.problem))

@@ -1,0 +1,1 @@
+"""The H2 and H-infinity norms."""

@@ -1,0 +1,1 @@
+"""The frequency response, and the kernels that it chooses between."""
