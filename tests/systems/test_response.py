@@ -10,7 +10,7 @@ from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, 
 from tests.systems.helpers import batch, cascade, cavity, in_units, matrices, moved, random_system, transfer
 
 OMEGA = np.concatenate([-np.geomspace(0.1, 10, 9), [0.0], np.geomspace(0.01, 100, 30)])
-BY_SOLVES = jax.jit(_response.response_by_solves)  # the path taken on a GPU
+BY_SOLVES = jax.jit(dispatch.response_by_solves)  # the path taken on a GPU
 WEIGHTS = normal(np.random.default_rng(0), (OMEGA.size, 2, 2), complex)
 
 

@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from qjax.bounds.baselines import LABELS
 from qjax.files.reading import bounds
 from qjax.files.reading.text import Document
+from qjax.limits.baselines import LABELS
 from qjax.report.wording import printable
 
 _FROM_RESULT = ("status", "cost", "method", "starts", "starts_at_best")
