@@ -16,6 +16,8 @@ def as_numbers(name: str, value: Any) -> Any:
     require_x64()
     if isinstance(value, jax.Array) and value.dtype in (np.float64, np.complex128):
         return value
+    if hasattr(value, "toarray"):  # a SciPy sparse matrix
+        value = value.toarray()
     try:
         array = np.asarray(value) if is_concrete(value) else jnp.asarray(value)
     except (TypeError, ValueError) as error:
@@ -25,14 +27,21 @@ def as_numbers(name: str, value: Any) -> Any:
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
 
 
-def as_matrix(name: str, value: Any) -> Any:
-    """`value` with two axes. A scalar is a 1 x 1 matrix and `[]` is a 0 x 0 one."""
+def as_matrix(name: str, value: Any, flat: tuple[int, int] | None = None) -> Any:
+    """`value` with two axes. A scalar is 1 x 1, `[]` is 0 x 0, and a longer list takes the shape `flat`."""
     array = as_numbers(name, value)
     if array.ndim < 2 and array.size <= 1:
         return array.reshape(array.size, array.size)
+    if array.ndim == 1 and flat:
+        return array.reshape(flat)
     if array.ndim != 2:
         raise InputError(f"{name} must be a matrix (a list of rows), but it has shape {array.shape}.")
     return array
+
+
+def as_input_matrix(name: str, value: Any, states: int) -> Any:
+    """A matrix with a row for each state. A flat list is one column, unless there is only one state."""
+    return as_matrix(name, value, flat=(1, -1) if states == 1 else (-1, 1))
 
 
 def on_device(*arrays: Any) -> tuple[Array, ...]:

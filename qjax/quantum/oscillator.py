@@ -10,6 +10,7 @@ from qjax._checks import InputError, is_concrete, require_x64
 from qjax.linalg import symplectic_form
 from qjax.quantum.values import array_module
 from qjax.systems import StateSpace
+from qjax.systems.statespace import require_system
 
 Parameters = tuple[Float[Array, "p m"], Float[Array, "m n"], Float[Array, "n n"]]
 
@@ -76,9 +77,8 @@ def commutation_matrix(theta: Float[ArrayLike, "n n"] | None, states: int) -> An
     return skew.astype(float)
 
 
-def require_quadrature_system(system: StateSpace) -> None:
-    if not isinstance(system, StateSpace):
-        raise InputError(f"system must be a qjax.StateSpace, not {type(system).__name__}.")
+def require_quadrature_system(system: StateSpace, name: str = "system") -> None:
+    require_system(name, system, batch=True)
     is_complex = any(map(jnp.iscomplexobj, (system.A, system.B, system.C, system.D)))
     require_quadratures(system.states, system.inputs, system.outputs, is_complex)
 

@@ -9,6 +9,7 @@ from qjax._checks import is_concrete, require_x64
 from qjax.linalg import eigenvalues, skew_factor, symplectic_form
 from qjax.quantum.oscillator import commutation_matrix, require_quadrature_system, require_quadratures
 from qjax.systems import StateSpace, frequency_response
+from qjax.systems.statespace import require_system
 
 TOLERANCE = 1e-9
 
@@ -89,6 +90,7 @@ def check_realizable_response(
         tolerance: the largest relative residual that passes.
     """
     require_x64()
+    require_system("system", system)
     require_quadratures(0, system.inputs, system.outputs, any(map(jnp.iscomplexobj, jax.tree.leaves(system))))
     omega = _near_poles(system.A) if omega is None else omega
     return _in_frequency(frequency_response(system, omega), system.D, tolerance)

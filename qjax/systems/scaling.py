@@ -9,13 +9,17 @@ from qjax.linalg.basics import typical_rate
 from qjax.systems.statespace import StateSpace, block, require_system
 
 
-@jax.jit
 def balance(system: StateSpace) -> StateSpace:
     """(T⁻¹ A T, T⁻¹ B, C T, D) with T diagonal, so that each state's row and column are of like size.
 
     T holds powers of two, so the transfer matrix is unchanged to the last bit. T carries no derivative.
     """
     require_system("system", system)
+    return _balance(system)
+
+
+@jax.jit
+def _balance(system: StateSpace) -> StateSpace:
     A, B, C = (jnp.abs(lax.stop_gradient(M)) for M in (system.A, system.B, system.C))
     # The ports act as one more state. B C is a rate, so this weight puts their links in the units of A.
     rate = typical_rate(A)

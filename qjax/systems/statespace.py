@@ -11,16 +11,27 @@ from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from qjax._checks import InputError, is_concrete
 from qjax.linalg import matmul
-from qjax.linalg.inputs import as_matrix, as_numbers, on_device, require_shape, require_square
+from qjax.linalg.inputs import (
+    as_input_matrix,
+    as_matrix,
+    as_numbers,
+    on_device,
+    require_shape,
+    require_square,
+)
 
 MatrixLike = ArrayLike | Sequence[Any]
 Channels = int | slice | Sequence[int] | np.ndarray
+
+_CONVERTERS = {"control": "from_control", "scipy.signal": "from_scipy"}
 
 
 class StateSpace(eqx.Module):
     """dx/dt = A x + B u, y = C x + D u, with transfer matrix G(s) = C (sI - A)⁻¹ B + D.
 
-    The matrices may be real or complex, and a system may have no states. A scalar is a 1 x 1 matrix.
+    The matrices may be real or complex, and a system may have no states. A scalar is a 1 x 1 matrix,
+    but D = 0 has any shape. A flat B, C or D is the single row or column that fits.
+
     Operators act on transfer matrices: `G + H`, `G - H`, `-G`, `2 * G`, `G @ H` (H acts first) and
     `G[outputs, inputs]`.
 
@@ -37,12 +48,15 @@ class StateSpace(eqx.Module):
     __array_ufunc__ = None
 
     def __init__(self, A: MatrixLike, B: MatrixLike, C: MatrixLike, D: MatrixLike) -> None:
-        a, b, c, d = as_matrix("A", A), as_matrix("B", B), as_matrix("C", C), as_matrix("D", D)
-        outputs, inputs = d.shape
-        if a.size == b.size == c.size == 0:
-            a, b, c = a.reshape(0, 0), b.reshape(0, inputs), c.reshape(outputs, 0)
+        a = as_matrix("A", A)
         require_square("A", a)
         states = a.shape[0]
+        b, c = as_input_matrix("B", B, states), as_matrix("C", C, flat=(-1, 1) if states == 1 else (1, -1))
+        if a.size == b.size == c.size == 0:
+            d = as_matrix("D", D)
+            b, c = b.reshape(0, d.shape[1]), c.reshape(d.shape[0], 0)
+        else:
+            d = _feedthrough(D, (c.shape[0], b.shape[1]))
         require_shape("B", b, (states, b.shape[1]), "one row for each state")
         require_shape("C", c, (c.shape[0], states), "one column for each state")
         require_shape("D", d, (c.shape[0], b.shape[1]), "the rows of C by the columns of B")
@@ -78,13 +92,13 @@ class StateSpace(eqx.Module):
         return StateSpace(A, B[:, columns], C[rows], D[rows][:, columns])
 
     def __add__(self, other: "StateSpace") -> "StateSpace":
-        if not isinstance(other, StateSpace):
+        if not _is_operand(other):
             return NotImplemented
         require_shape("The second term", other.D, (self.outputs, self.inputs), "like the first")
         return _sum(self, other)
 
     def __sub__(self, other: "StateSpace") -> "StateSpace":
-        return self + -other if isinstance(other, StateSpace) else NotImplemented
+        return self + -other if _is_operand(other) else NotImplemented
 
     def __neg__(self) -> "StateSpace":
         return self * -1
@@ -99,7 +113,7 @@ class StateSpace(eqx.Module):
     __rmul__ = __mul__
 
     def __matmul__(self, other: "StateSpace") -> "StateSpace":
-        if not isinstance(other, StateSpace):
+        if not _is_operand(other):
             return NotImplemented
         if other.outputs != self.inputs:
             raise InputError(
@@ -119,6 +133,13 @@ class StateSpace(eqx.Module):
 
 def _matrices(system: StateSpace) -> tuple[Any, Any, Any, Any]:
     return system.A, system.B, system.C, system.D
+
+
+def _feedthrough(D: MatrixLike, shape: tuple[int, int]) -> Any:
+    d = as_numbers("D", D)
+    if d.ndim == 0 and shape != (1, 1) and is_concrete(d) and not np.asarray(d):
+        return np.zeros(shape, d.dtype)
+    return as_matrix("D", d, flat=(-1, 1) if shape[1] == 1 else (1, -1))
 
 
 def _selection(kind: str, index: Channels, count: int) -> slice | np.ndarray:
@@ -161,9 +182,33 @@ def _product(G: StateSpace, H: StateSpace) -> StateSpace:
     )
 
 
-def require_system(name: str, system: Any) -> None:
-    """Refuse anything but a single `StateSpace`."""
+def require_system(name: str, system: Any, *, batch: bool = False) -> None:
+    """Refuse anything but a single `StateSpace`, or also a `batch` of them, and say how to convert it."""
     if not isinstance(system, StateSpace):
-        raise InputError(f"{name} must be a StateSpace, but it is a {type(system).__name__}.")
-    if system.D.ndim != 2:
+        raise InputError(f"{name} must be a qjax.StateSpace, {_what_it_is(system)}")
+    if not batch and system.D.ndim != 2:
         raise InputError(f"{name} is a batch of shape {system.D.shape[:-2]}. Map over it with jax.vmap.")
+
+
+def _is_operand(value: Any) -> bool:
+    if _foreign_library(value):
+        require_system("The other system", value)
+    return isinstance(value, StateSpace)
+
+
+def _foreign_library(value: Any) -> str | None:
+    modules = [f"{kind.__module__}." for kind in type(value).__mro__]
+    return next(
+        (library for library in _CONVERTERS for path in modules if path.startswith(f"{library}.")), None
+    )
+
+
+def _what_it_is(value: Any) -> str:
+    kind = type(value).__name__
+    if library := _foreign_library(value):
+        return f"not a {library}.{kind}. Convert it with qjax.files.{_CONVERTERS[library]}."
+    if isinstance(value, tuple) and len(value) == 4 or all(hasattr(value, name) for name in "ABCD"):
+        return f"not this {kind}. Build one with qjax.StateSpace(A, B, C, D)."
+    if isinstance(getattr(value, "system", None), StateSpace):
+        return f"not {kind}. Pass its `.system`."
+    return f"not {kind}."

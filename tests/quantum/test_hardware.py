@@ -13,9 +13,9 @@ from tests.quantum.helpers import J, random_oscillator, random_parameters, reali
 ACTIVE_KEYS = {"pump", "gains", "modes"}
 
 
-def built(controller, rate=1.0):
+def built(controller, rate=1.0, **options):
     """The hardware, after checking that it rebuilds the transfer matrix."""
-    hardware = quantum.hardware(controller)
+    hardware = quantum.hardware(controller, **options)
     rebuilt = hardware.network().system
     assert rebuilt.states == controller.states
     for omega in rate * np.array([0.013, 0.41, 1.9, 37.0]):
@@ -79,3 +79,22 @@ def test_only_realizable_systems_can_be_built():
         quantum.hardware(StateSpace.static(np.diag([2.0, 0.5])))
     with pytest.raises(InputError, match="an output for each input"):
         quantum.hardware(StateSpace.static(realified(np.array([[1.0, 0.0]]))))
+
+
+def test_a_system_realizable_in_another_basis_is_offered_the_change():
+    amplifier = StateSpace(2 * np.eye(2), np.eye(2), 4 * np.eye(2), np.eye(2))
+    with pytest.raises(InputError, match="change_basis=True"):
+        quantum.hardware(amplifier)
+    assert built(amplifier, change_basis=True).parts["cavity1"]["gains"] == pytest.approx({"1": 4})
+    with pytest.raises(InputError, match="FAILS"):
+        quantum.hardware(2 * amplifier, change_basis=True)
+
+
+@pytest.mark.parametrize("passive", [True, False])
+def test_any_basis_and_units_are_undone(passive):
+    rng = np.random.default_rng(1)
+    for rate in (1e-6, 1.0, 1e10):
+        D, M, R = random_parameters(rng, 2, 2, passive)
+        basis = rng.normal(size=(4, 4)) * 10 ** rng.uniform(-4, 4, 4)
+        system = transformed(quantum.oscillator(D, rate**0.5 * M, rate * R), basis)
+        assert built(system, rate, change_basis=True).parts

@@ -70,7 +70,7 @@ def test_mismatches_are_named():
         (lambda: inverse(wide), "square"),
         (lambda: inverse(square), "singular"),
         (lambda: lft(wide, square), "P has only 1 outputs"),
-        (lambda: series(wide, np.eye(1)), "Argument 2 must be a StateSpace"),
+        (lambda: series(wide, np.eye(1)), "Argument 2 must be a qjax.StateSpace"),
         (concatenate, "at least one"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -1,6 +1,9 @@
+import control
 import jax
 import numpy as np
 import pytest
+import scipy.signal
+import scipy.sparse
 
 from qjax._checks import InputError
 from qjax.systems import StateSpace, balance, h2_norm
@@ -14,6 +17,33 @@ def test_lists_and_scalars_become_matrices_of_one_type():
     system = StateSpace(-1, [[1, 2]], 1j, [[0, 0]])
     assert (system.states, system.inputs, system.outputs) == (1, 2, 1)
     assert all(isinstance(M, jax.Array) and M.dtype == complex for M in jax.tree.leaves(system))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ((-np.eye(2), [1, 2], [3, 4], 0), [[11]]),
+        ((-1, [1, 2], [3, 4, 5], 0), [[3, 6], [4, 8], [5, 10]]),
+        ((-np.eye(2), [1, 2], np.eye(2), [5, 6]), [[6], [8]]),
+        ((-scipy.sparse.eye_array(2), np.eye(2), [1, 2], [5, 6]), [[6, 8]]),
+    ],
+)
+def test_flat_matrices_and_a_zero_feedthrough_take_the_shape_that_fits(arguments, expected):
+    assert_close(transfer(StateSpace(*arguments), 0), expected, 1e-15)
+
+
+@pytest.mark.parametrize(
+    ("system", "advice"),
+    [
+        (lambda: control.ss(-1, 1, 1, 0), "control.StateSpace.*from_control"),
+        (lambda: control.tf(1, [1, 1]), "from_control"),
+        (lambda: scipy.signal.lti(-1, 1, 1, 0), "from_scipy"),
+    ],
+)
+def test_a_system_of_another_library_is_told_how_to_convert(system, advice):
+    for use in (h2_norm, balance, StateSpace(-1, 1, 1, 0).__matmul__):
+        with pytest.raises(InputError, match=advice):
+            use(system())
 
 
 def test_static_system_has_empty_matrices_of_the_right_shape():
@@ -35,8 +65,10 @@ def test_construction_compiles_nothing(caplog):
         (([[1, 2]], 1, 1, 0), "A must be square"),
         ((np.eye(2), 1, [[1, 0]], 0), "B must be 2 x 1"),
         ((1, 1, [[1, 0]], 0), "C must be 1 x 1"),
-        ((1, [[1, 1]], 1, 0), "D must be 1 x 2"),
-        ((np.eye(2), [1, 0], [[1, 0]], 0), "B must be a matrix"),
+        ((1, [[1, 1]], 1, 3), "D must be 1 x 2"),
+        ((np.eye(2), [1, 0, 0], [[1, 0]], 0), "B must be 2 x 1"),
+        ((np.eye(2), np.eye(2), np.eye(2), [1, 0, 0, 1]), "D must be 2 x 2"),
+        (([], [], [], [1, 0]), "D must be a matrix"),
         ((None, 1, 1, 0), "A must be an array of numbers"),
     ],
 )

@@ -11,9 +11,11 @@ from qjax.quantum.components.catalogue import COMPONENTS
 from qjax.quantum.conventions import complex_form
 from qjax.quantum.network import Network
 from qjax.quantum.networks.paths import connect
-from qjax.quantum.realizability import check_realizable
+from qjax.quantum.oscillator import require_quadrature_system
+from qjax.quantum.realizability import check_realizable, check_realizable_response
+from qjax.quantum.realization.commutation import in_canonical_basis
 from qjax.quantum.realization.mode_basis import cascade_form
-from qjax.systems import StateSpace
+from qjax.systems import StateSpace, balance
 
 Parts = dict[str, dict[str, Any]]
 Stops = list[list[str]]
@@ -72,18 +74,22 @@ class Hardware:
         return "\n".join([*lines, *self.paths])
 
 
-def hardware(controller: StateSpace) -> Hardware:
+def hardware(controller: StateSpace, *, change_basis: bool = False) -> Hardware:
     """Split a realizable system with Θ = J into beam splitters, phase shifters and one-mode cavities.
 
     The fields cross a triangular mesh that makes D, then a cascade of cavities with a mirror for each
     field. A passive controller needs no more. An active one may also need a pump in each cavity, mirrors
     with gain, and pumped couplings between pairs of cavities.
+
+    Args:
+        controller: a realizable system with an output for each input.
+        change_basis: also take a system that is realizable with another Θ, as after a model reduction. The
+            parts then have its transfer matrix, but their modes are not its states.
     """
+    require_quadrature_system(controller, "controller")
     if not is_concrete(controller):
         raise InputError("hardware makes a list of parts, so it cannot run under jit, vmap or grad.")
-    check = check_realizable(controller)
-    if not check:
-        raise InputError(f"Only a realizable system with Θ = J can be built. {check}")
+    controller = _with_canonical_states(controller, change_basis)
     if controller.inputs != controller.outputs or not controller.inputs:
         raise InputError(
             f"A controller has an output for each input, and at least one field, but this one has "
@@ -97,6 +103,26 @@ def hardware(controller: StateSpace) -> Hardware:
             mesh[f"wire{field}"], before = {"type": "phase_shifter", "phase": 0.0}, [f"wire{field}"]
         paths.append(" -> ".join([f"in{field}", *before, *after, f"out{field}"]))
     return Hardware(mesh | cascade, tuple(paths))
+
+
+def _with_canonical_states(controller: StateSpace, change_basis: bool) -> StateSpace:
+    check = check_realizable(controller)
+    if check:
+        return controller
+    if not controller.states or not check_realizable_response(controller):
+        raise InputError(f"Only a realizable system with Θ = J can be built. {check}")
+    canonical = in_canonical_basis(balance(controller))
+    if not check_realizable(canonical):
+        raise InputError(
+            "The transfer matrix is realizable, but no change of basis to Θ = J was found. Remove any states "
+            f"that the fields do not drive or see, with qjax.systems.balanced_truncation. {check}"
+        )
+    if not change_basis:
+        raise InputError(
+            "The system is realizable, but in another state basis than one with Θ = J. To build the same "
+            "transfer matrix, call hardware(controller, change_basis=True)."
+        )
+    return canonical
 
 
 def _mesh(S: np.ndarray) -> tuple[Parts, Stops]:

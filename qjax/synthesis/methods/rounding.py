@@ -1,13 +1,13 @@
 """From a nearly realizable K of high order to an exactly realizable one. Nothing here looks at the cost."""
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from qjax.linalg import skew_factor, stable_lyapunov, symplectic_form
+from qjax.linalg import stable_lyapunov, symplectic_form
 from qjax.problem.parameters import passive_part
 from qjax.problem.statement import Problem
 from qjax.quantum import oscillator, oscillator_parameters
+from qjax.quantum.realization.commutation import in_canonical_basis
 from qjax.synthesis.basis import least_squeezed
 from qjax.systems import StateSpace, lft
 
@@ -16,12 +16,10 @@ def round_to_realizable(problem: Problem, K: StateSpace, D: Float[Array, "2k 2k"
     """Truncate to the problem's modes, solve for Θ, move to Θ = J, read off (M, R) and rebuild."""
     if problem.modes == 0:
         return StateSpace.static(D)
-    K = _truncate(problem.plant[-problem.width :, -problem.width :], K, 2 * problem.modes)
-    basis = skew_factor(_commutation_matrix(K))
-    inverse = jnp.linalg.inv(basis)
-    _, M, R = oscillator_parameters(StateSpace(inverse @ K.A @ basis, inverse @ K.B, K.C @ basis, D))
+    K = in_canonical_basis(_truncate(problem.plant[-problem.width :, -problem.width :], K, 2 * problem.modes))
+    _, M, R = oscillator_parameters(K)
     # B and C each give M, so take their mean.
-    M = (M - symplectic_form(problem.width) @ D.T @ K.C @ basis / 2) / 2
+    M = (M - symplectic_form(problem.width) @ D.T @ K.C / 2) / 2
     if problem.passive:  # a passive system is least squeezed in the bases that show it as passive
         M, R = map(passive_part, least_squeezed(M, R))
     return oscillator(D, M, R)
@@ -48,19 +46,3 @@ def _truncate(P22: StateSpace, K: StateSpace, order: int) -> StateSpace:
         (reach @ Vt.T)[:, :order] / jnp.sqrt(hankel[:order]),
     )
     return StateSpace(into.T @ K.A @ back, into.T @ K.B, K.C @ back, K.D)
-
-
-def _commutation_matrix(K: StateSpace) -> Float[Array, "n n"]:
-    """The skew Θ that best meets AΘ + ΘAᵀ + BJBᵀ = 0 and CΘ + DJBᵀ = 0. The first alone can be singular."""
-    identity, J = np.eye(K.states), symplectic_form(K.inputs)
-    units = np.array([np.outer(identity[i], identity[j]) for i in range(K.states) for j in range(i)])
-    skews, size = units - units.mT, jnp.linalg.norm(K.A) ** 0.5
-
-    def stacked(first: Array, second: Array) -> Array:
-        return jnp.concatenate([first / size, second], axis=-2).reshape(*first.shape[:-2], -1)
-
-    effects, wanted = (
-        stacked(K.A @ skews + skews @ K.A.T, K.C @ skews),
-        -stacked(K.B @ J @ K.B.T, K.D @ J @ K.B.T),
-    )
-    return jnp.tensordot(jnp.linalg.lstsq(effects.T, wanted)[0], skews, 1)

@@ -47,14 +47,14 @@ def h2_norm(system: StateSpace) -> Scalar:
     return norm
 
 
-@jax.jit
 def h2_squared(system: StateSpace) -> Scalar:
     """‖G - D‖₂² = tr(C P C*) with A P + P A* + B B* = 0, and +inf unless A is Hurwitz.
 
-    The form for inner loops: it checks nothing and compiles quickly. The value and the gradient share
+    The form for inner loops: it checks no value and compiles quickly. The value and the gradient share
     one pass, and there are derivatives of every order. Where the value is infinite they are NaN.
     """
-    return _energy(system)
+    require_system("system", system)
+    return _compiled_energy(system)
 
 
 @jax.custom_jvp
@@ -68,6 +68,9 @@ def _energy_jvp(primals: tuple[StateSpace], tangents: tuple[StateSpace]) -> tupl
     (G,) = primals
     energy, gradient = _from_gramians(G, *gramians(G.A, *_constant_terms(G)))
     return _or_infinity(energy), _slope(gradient, *tangents)
+
+
+_compiled_energy = jax.jit(_energy)
 
 
 def _constant_terms(G: StateSpace) -> tuple[Square, Square]:
