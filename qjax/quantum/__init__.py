@@ -2,6 +2,7 @@
 
 from qjax.quantum.closed_loop import closed_loop_parameters
 from qjax.quantum.components.couplings import coupling, optomechanical_coupling
+from qjax.quantum.components.delay_line import delay
 from qjax.quantum.components.resonators import (
     cavity,
     degenerate_amplifier,
@@ -45,6 +46,7 @@ __all__ = [
     "coupling",
     "covariance",
     "degenerate_amplifier",
+    "delay",
     "describe",
     "feedback",
     "from_annihilation",

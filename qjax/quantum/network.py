@@ -1,6 +1,6 @@
 """A realizable system whose ports and modes have names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,12 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from qjax._checks import InputError
+from qjax._checks import InputError, is_concrete
 from qjax._names import quote
 from qjax.quantum.conventions import complex_form
 from qjax.quantum.oscillator import oscillator_parameters, require_quadrature_system
 from qjax.quantum.values import array_module
 from qjax.systems import StateSpace, lft
+from qjax.systems.delays import DelaySystem
 
 CONTROLLER = "controller"
 
@@ -32,11 +33,12 @@ class Network(eqx.Module):
     """A component, or several joined: a realizable system with a name for each field and mode.
 
     Args:
-        system: the dynamics, in quadratures with Θ = J.
+        system: the dynamics, in quadratures with Θ = J. Any delay lines are cut open in it.
         inputs, outputs, modes: one name for each pair of quadratures; "1", "2", ... by default.
         noise: a factor N of the inputs' spectral density N Nᵀ; by default the identity, which is vacuum.
         sealed_inputs, sealed_outputs: the ports that belong to the environment and take no connection.
         controller_fields: how many of the last inputs and outputs are left for a controller.
+        delays: times by the name of a sealed port, whose output returns to its input that much later.
     """
 
     system: StateSpace
@@ -47,6 +49,7 @@ class Network(eqx.Module):
     sealed_inputs: tuple[str, ...] = eqx.field(static=True)
     sealed_outputs: tuple[str, ...] = eqx.field(static=True)
     controller_fields: int = eqx.field(static=True)
+    delays: dict[str, Float[Array, ""]]
 
     def __init__(
         self,
@@ -59,6 +62,7 @@ class Network(eqx.Module):
         sealed_inputs: Sequence[str] = (),
         sealed_outputs: Sequence[str] = (),
         controller_fields: int = 0,
+        delays: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         require_quadrature_system(system)
         self.system = system
@@ -71,6 +75,10 @@ class Network(eqx.Module):
             raise InputError(f"noise must have shape {(system.inputs,) * 2}, not {self.noise.shape}.")
         self.sealed_inputs, self.sealed_outputs = tuple(sealed_inputs), tuple(sealed_outputs)
         self.controller_fields = controller_fields
+        self.delays = {name: jax.device_put(time) for name, time in (delays or {}).items()}
+        for name in self.delays:
+            if name not in self.sealed_inputs or name not in self.sealed_outputs:
+                raise InputError(f"the delay {quote(name)} must name a sealed input and a sealed output.")
 
     @property
     def open_inputs(self) -> tuple[str, ...]:
@@ -79,6 +87,34 @@ class Network(eqx.Module):
     @property
     def open_outputs(self) -> tuple[str, ...]:
         return tuple(name for name in self.outputs if name not in self.sealed_outputs)
+
+    def without_lines(self, ports: Sequence[str]) -> tuple[str, ...]:
+        """`ports`, less the ends of delay lines, which no noise enters and no detector sees."""
+        return tuple(name for name in ports if name not in self.delays)
+
+    def observed(self, rows: ArrayLike, columns: ArrayLike) -> StateSpace | DelaySystem:
+        """The system from v to `rows` (states, outputs), when the inputs are `columns` v.
+
+        It is a `DelaySystem` if the network has delays. Neither matrix should touch the ends of their lines.
+        """
+        system, xp, lines = self.system, array_module(self, rows, columns), sorted(self.delays)
+        n = system.states
+        if lines:
+            entrances = n + quadratures([self.outputs.index(name) for name in lines])
+            exits = quadratures([self.inputs.index(name) for name in lines])
+            rows = xp.vstack([np.eye(n + system.outputs)[entrances], rows])
+            columns = xp.hstack([np.eye(system.inputs)[:, exits], columns])
+        B, C, D = (xp.asarray(matrix) for matrix in (system.B, system.C, system.D))
+        C, D = xp.vstack([np.eye(n), C]), xp.vstack([np.zeros((n, system.inputs)), D])
+        seen = StateSpace(system.A, B @ columns, rows @ C, rows @ D @ columns)
+        return DelaySystem(seen, [self.delays[name] for name in lines for _ in "qp"]) if lines else seen
+
+    def noise_columns(self) -> Float[ArrayLike, "inputs sources"]:
+        """`noise`, less the columns of delay lines."""
+        noise = array_module(self.noise).asarray(self.noise)
+        if not self.delays:
+            return noise
+        return noise[:, quadratures([self.inputs.index(name) for name in self.without_lines(self.inputs)])]
 
     def close(self, controller: StateSpace | None = None) -> "Network":
         """The closed loop with `controller`, or with plain wires in its place.
@@ -103,16 +139,22 @@ class Network(eqx.Module):
             noise=array_module(self.noise).asarray(self.noise)[: -2 * fields, : -2 * fields],
             sealed_inputs=self.sealed_inputs,
             sealed_outputs=self.sealed_outputs,
+            delays=self.delays,
         )
 
     def slh(self) -> SLH:
         """The network's (S, L, H), in the form that `qjax.quantum.slh` takes."""
+        if self.delays:
+            raise InputError("A network with a delay has infinitely many modes, so it has no (S, L, H).")
         D, _, R = oscillator_parameters(self.system)
         (L, L_conjugate), (H, H_conjugate) = complex_form(self.system.C), complex_form(2 * R)
         return SLH(*jax.device_put((complex_form(D)[0], L, H, L_conjugate, H_conjugate)))
 
     def __str__(self) -> str:
-        groups = {"modes": self.modes, "inputs": self.inputs, "outputs": self.outputs}
+        inputs, outputs = self.without_lines(self.inputs), self.without_lines(self.outputs)
+        groups = {"modes": self.modes, "inputs": inputs, "outputs": outputs}
+        if self.delays:
+            groups["delays"] = tuple(_delay_in_words(*entry) for entry in sorted(self.delays.items()))
         return "\n".join(
             ["Network", *(f"  {key:8} {', '.join(names) or '-'}" for key, names in groups.items())]
         )
@@ -121,6 +163,11 @@ class Network(eqx.Module):
 def quadratures(positions: Sequence[int]) -> np.ndarray:
     """The rows that hold q and p of the fields or modes at `positions`."""
     return (2 * np.array(positions, int)[:, None] + np.arange(2)).ravel()
+
+
+def _delay_in_words(port: str, time: Array) -> str:
+    name = port.removesuffix(".line")
+    return f"{name} ({float(time):.6g})" if is_concrete(time) else name
 
 
 def _names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...]:

@@ -6,7 +6,15 @@ from typing import Any
 from qjax._checks import InputError
 from qjax.files.reading import units
 
-_KINDS = (units.RATES, units.ANGLES, units.TEMPERATURES, units.SHARES, units.DECIBELS)
+_KINDS = (
+    units.RATES,
+    units.ANGLES,
+    units.TEMPERATURES,
+    units.SHARES,
+    units.DECIBELS,
+    units.TIMES,
+    units.LENGTHS,
+)
 
 
 def in_common_unit(values: Sequence[Any]) -> tuple[list[float], str] | None:

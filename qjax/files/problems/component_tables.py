@@ -35,6 +35,27 @@ def _read_temperature(value: Any, info: ValidationInfo) -> float:
     return kelvin
 
 
+def _read_time(value: Any, info: ValidationInfo) -> float:
+    assert isinstance(info.context, units.RateReader)
+    return _not_a_negative_delay(info.context.read(value, units.TIMES), value)
+
+
+def _read_length(value: Any, info: ValidationInfo) -> float:
+    assert isinstance(info.context, units.RateReader)
+    metres, unit = units.read_quantity(value, units.LENGTHS)
+    if unit is None and metres != 0:
+        raise InputError(f'a length needs a unit, as in "20 m", but this is {quote(value)}.')
+    if unit is not None:
+        info.context.with_unit = value  # it becomes a time in seconds, so rates need units too
+    return _not_a_negative_delay(metres, value)
+
+
+def _not_a_negative_delay(size: float, value: Any) -> float:
+    if size < 0:
+        raise InputError(f"a delay must not be negative, but this is {quote(value)}.")
+    return size
+
+
 def _in_units(known: Mapping[str, float]) -> Callable[..., float]:
     return lambda value, info=None: units.read_quantity(value, known)[0]
 
@@ -68,15 +89,17 @@ Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstanc
 _KINDS: dict[str, Any] = {
     name: kind
     for names, kind in [
-        ("loss damping frequency signal idler signal_loss idler_loss", Rate),
-        ("rate pump detuning signal_detuning idler_detuning", Frequency),
+        ("loss damping reference signal idler signal_loss idler_loss", Rate),
+        ("frequency rate pump detuning signal_detuning idler_detuning", Frequency),
         ("mirrors gains probes", Annotated[Any, _by_port(_read_rate)]),
         ("phases gain_phases", Annotated[Any, _by_port(_in_units(units.ANGLES))]),
         ("angle phase pump_phase", Annotated[float, PlainValidator(_in_units(units.ANGLES))]),
         ("share transmission", Annotated[float, PlainValidator(_in_units(units.SHARES))]),
         ("decibels", Annotated[float, PlainValidator(_in_units(units.DECIBELS))]),
         ("temperature", Annotated[float, PlainValidator(_read_temperature)]),
-        ("occupation quality", Real),
+        ("time", Annotated[float, PlainValidator(_read_time)]),
+        ("length", Annotated[float, PlainValidator(_read_length)]),
+        ("occupation quality index", Real),
         ("S L H L_conjugate H_conjugate", Matrix),
         ("modes ports mode input output", Names),
     ]

@@ -31,6 +31,8 @@ ANGLES = {
     "pi": math.pi,
 }
 TEMPERATURES = {f"{prefix}K": size for prefix, size in _SMALL.items()}
+TIMES = {f"{prefix}s": size for prefix, size in (_SMALL | {"f": 1e-15}).items()}
+LENGTHS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3}
 SHARES = {"%": 0.01, "ppm": 1e-6}
 DECIBELS = {"dB": 1.0}
 
@@ -70,21 +72,22 @@ def _find_unit(text: str, units: Mapping[str, float]) -> str:
 
 
 class RateReader:
-    """Reads the rates of one file, which must all have units or all have none."""
+    """Reads the rates and times of one file, which must all have units or all have none."""
 
     def __init__(self) -> None:
         self.with_unit: str | None = None
         self.saw_plain = False
 
-    def read(self, value: Any) -> float:
-        rate, unit = read_quantity(value, RATES)
+    def read(self, value: Any, units: Mapping[str, float] = RATES) -> float:
+        size, unit = read_quantity(value, units)
         if unit is not None:
             self.with_unit = value
-        elif rate != 0:
+        elif size != 0:
             self.saw_plain = True
             if self.with_unit is not None:
                 raise InputError(
                     f"{quote(value)} has no unit, but the file has {quote(self.with_unit)}. Give every "
-                    'rate a unit, such as "Hz" (which brings a factor 2π) or "rad/s".'
+                    'rate a unit, such as "Hz" (which brings a factor 2π) or "rad/s", and every time one '
+                    'such as "ns".'
                 )
-        return rate
+        return size

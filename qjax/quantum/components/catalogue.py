@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from qjax.quantum.components.couplings import Coupling, coupling, optomechanical_coupling
+from qjax.quantum.components.delay_line import delay
 from qjax.quantum.components.resonators import (
     cavity,
     degenerate_amplifier,
@@ -24,6 +25,7 @@ COMPONENTS: dict[str, Callable[..., Network | Coupling]] = {
     "cavity": cavity,
     "coupling": coupling,
     "degenerate_amplifier": degenerate_amplifier,
+    "delay": delay,
     "loss": loss,
     "mechanical_mode": mechanical_mode,
     "nondegenerate_amplifier": nondegenerate_amplifier,

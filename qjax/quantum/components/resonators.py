@@ -106,29 +106,50 @@ def mechanical_mode(
     occupation: ArrayLike | None = None,
     temperature: ArrayLike | None = None,
     probes: ByPort | None = None,
+    reference: ArrayLike | None = None,
 ) -> Network:
     """A resonator with H = Ω b†b, damped by L = √γ b into a thermal bath.
 
     Args:
-        frequency: Ω.
-        damping, quality: γ, or else Ω/γ.
+        frequency: Ω. It is negative for a negative mass, such as an inverted spin, and 0 for a free mass.
+        damping, quality: γ, or else |Ω|/γ.
         occupation, temperature: the bath's mean number of quanta, or else its temperature in kelvin, which
             needs Ω in rad/s. The bath is cold by default.
         probes: a rate k by port name, for beams that read the position through L = √k (b + b†), as a
             resonant cavity much faster than Ω does with k = 4g²/κ. One number gives a port named "probe".
+        reference: a frequency ω₀ that takes the place of |Ω| in x = (b + b†) √(ħ / 2mω₀) and in the bath.
+            A free mass needs one. Then H = ±(ω₀ p² + Ω² q² / ω₀) / 4, with the sign of Ω.
     """
-    omega = positive("frequency", frequency)
+    omega = real("frequency", frequency)
+    scale, detuning, squeezing = _mechanical_energy(omega, reference)
+    if reference is not None and quality is not None:
+        raise InputError("quality has no meaning for a free mass, or beside reference. Give damping.")
     if (damping is None) == (quality is None):
         raise InputError("damping or quality must be given, and only one of them.")
     if occupation is not None and temperature is not None:
         raise InputError("occupation and temperature say the same thing. Give only one.")
-    gamma = non_negative("damping", damping) if quality is None else omega / positive("quality", quality)
+    gamma = non_negative("damping", damping) if quality is None else scale / positive("quality", quality)
     if temperature is not None:
-        occupation = _bose_einstein(omega, non_negative("temperature", temperature))
+        occupation = _bose_einstein(scale, non_negative("temperature", temperature))
     rates = _by_port(probes, "probe")
     reads = [root(non_negative(f"probes.{port}", rate)) for port, rate in rates.items()]
-    network = _one_mode((*rates, "bath"), [*reads, root(gamma)], [*reads, 0.0], omega, 0.0)
+    network = _one_mode((*rates, "bath"), [*reads, root(gamma)], [*reads, 0.0], detuning, squeezing)
     return with_baths(network, {"bath": 0.0 if occupation is None else occupation})
+
+
+def _mechanical_energy(omega: Any, reference: ArrayLike | None) -> tuple[Any, Any, Any]:
+    """The frequency of one quantum, and the factors of b†b and of ½(b†² + b²) in H."""
+    if reference is None:
+        if is_concrete(omega) and omega == 0:
+            raise InputError(
+                "frequency is 0, and a free mass has no frequency of its own to scale q and p. Add "
+                "reference, a frequency ω₀ in the band of interest. A probe of rate k then has the "
+                "ponderomotive gain 4kω₀/ω²."
+            )
+        return abs(omega), omega, 0.0
+    scale = positive("reference", reference)
+    sign, stiffness = array_module(omega).where(omega < 0, -1.0, 1.0), omega**2 / scale
+    return scale, sign * (stiffness + scale) / 2, sign * (stiffness - scale) / 2
 
 
 def _bose_einstein(omega: Any, temperature: Any) -> Any:

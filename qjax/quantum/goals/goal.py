@@ -1,6 +1,7 @@
 """What a controller should make small, stated by the names of a network's ports and modes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,6 +13,7 @@ from qjax._names import find, quote
 from qjax.quantum.network import CONTROLLER, Network, quadratures
 from qjax.quantum.values import array_module, phasor
 from qjax.systems import StateSpace, concatenate, h2_norm
+from qjax.systems.delays import DelaySystem
 
 
 class Goal(eqx.Module):
@@ -35,26 +37,36 @@ class Goal(eqx.Module):
         if weight is not None and not (isinstance(weight, StateSpace) and weight.D.shape == (1, 1)):
             raise InputError("weight must be a system with one input and one output, such as low_pass(1.0).")
 
-    def plant(self, network: Network) -> StateSpace:
-        """The system from (noise or sources, controller outputs) to (signals, controller inputs)."""
+    def plant(self, network: Network) -> Any:
+        """The system from (noise or sources, controller outputs) to (signals, controller inputs).
+
+        It is a `DelaySystem` if the network has delays, and a `StateSpace` otherwise.
+        """
+        if not network.controller_fields:
+            raise InputError(f'the network has no place for a controller. Put "{CONTROLLER}" in a path.')
+        return self.system(network)
+
+    def system(self, network: Network) -> StateSpace | DelaySystem:
+        """`plant`, for a network with or without a place for a controller."""
         system, xp = network.system, array_module(self, network)
         n, width = system.states, 2 * network.controller_fields
-        if not width:
-            raise InputError(f'the network has no place for a controller. Put "{CONTROLLER}" in a path.')
-        inputs, outputs = network.inputs[: -width // 2], network.outputs[: -width // 2]
+        inputs = network.without_lines(network.inputs[: len(network.inputs) - width // 2])
+        outputs = network.without_lines(network.outputs[: len(network.outputs) - width // 2])
         signals = [find(mode, network.modes, "mode") for mode in self.modes]
-        signals += [n // 2 + find(output, outputs, "output") for output in self.outputs]
+        signals += [
+            n // 2 + network.outputs.index(outputs[find(name, outputs, "output")]) for name in self.outputs
+        ]
         watched = np.eye(n + system.outputs)[quadratures(signals)]
         if self.direction is not None:
             watched = xp.kron(np.eye(len(signals)), xp.asarray(self.direction)[None]) @ watched
-        rows = xp.vstack([watched, np.eye(n + system.outputs)[-width:]])
-        columns = xp.asarray(network.noise)
+        rows = xp.vstack([watched, np.eye(n + system.outputs)[n + system.outputs - width :]])
+        columns = network.noise_columns()
         if self.sources is not None:
-            driven = quadratures([find(source, inputs, "input") for source in self.sources])
+            driven = quadratures(
+                [network.inputs.index(inputs[find(name, inputs, "input")]) for name in self.sources]
+            )
             columns = np.eye(system.inputs)[:, [*driven, *range(-width, 0)]]
-        B, C, D = (xp.asarray(matrix) for matrix in (system.B, system.C, system.D))
-        C, D = xp.vstack([np.eye(n), C]), xp.vstack([np.zeros((n, system.inputs)), D])
-        return StateSpace(system.A, B @ columns, rows @ C, rows @ D @ columns)
+        return network.observed(rows, columns)
 
     def output_weight(self, norm: str) -> StateSpace | None:
         """`weight` on each signal, scaled where that makes vacuum noise cost 1."""

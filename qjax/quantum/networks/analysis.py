@@ -66,6 +66,8 @@ def _as_network(network: Network | StateSpace) -> Network:
 
 def _stable_network(network: Network | StateSpace) -> Network:
     network = _as_network(network)
+    if network.delays:
+        raise InputError("The steady state of a network with delays is not available.")
     stable = is_hurwitz(network.system.A)
     if is_concrete(stable) and not stable:
         poles = np.linalg.eigvals(np.asarray(network.system.A))

@@ -73,6 +73,7 @@ def join(parts: Mapping[str, Network]) -> Network:
         noise=noise,
         sealed_inputs=qualified("sealed_inputs"),
         sealed_outputs=qualified("sealed_outputs"),
+        delays={f"{n}.{line}": time for n, p in parts.items() for line, time in p.delays.items()},
     )
 
 
@@ -101,6 +102,7 @@ def rewire(
         sealed_inputs=[new for old, new in inputs if old in network.sealed_inputs],
         sealed_outputs=[new for old, new in outputs if old in network.sealed_outputs],
         controller_fields=controller_fields,
+        delays={new: network.delays[old] for old, new in inputs if old in network.delays},
     )
 
 
