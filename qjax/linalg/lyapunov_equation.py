@@ -12,6 +12,7 @@ from qjax._checks import InputError
 from qjax._jax.platform import by_platform
 from qjax.linalg.balancing import balancing_scales
 from qjax.linalg.basics import EPSILON, Square, adjoint, all_finite, in_any_lane, largest
+from qjax.linalg.compensated import sum_of_products
 from qjax.linalg.doubling import stable_lyapunov
 from qjax.linalg.inputs import (
     as_matrix,
@@ -23,8 +24,9 @@ from qjax.linalg.inputs import (
 )
 from qjax.linalg.spectrum import ROUNDING_MARGIN, complex_schur
 
-MAX_REFINEMENTS = 6
-BACKWARD_ERROR = 1e-13
+MAX_REFINEMENTS = 10
+# A correction this small leaves only rounding, since the next would be smaller by the same factor again.
+SETTLED = 1e-12
 ACCEPTED_ERROR = 1e-6
 DOUBLING_ERROR = 1e-12
 
@@ -89,28 +91,25 @@ def _flow(A: Square, X: Square) -> Square:
 
 
 def _by_schur_form(pair: tuple[Square, Square]) -> Square:
-    """Correct X until each entry of the residual is rounding, then estimate what rounding does to X."""
+    """Correct X until it settles, and estimate beside each correction what rounding in A does to X."""
     A, Q = pair
-    solver = _bartels_stewart(A)
-
-    def correct(state: tuple) -> tuple:
-        X, residual, _, count = state
-        correction = solver(residual)
-        X = X + correction
-        residual = _flow(A, X) + Q
-        # Correcting for a residual that is only rounding would add error when A is far from normal.
-        settled = jnp.all(jnp.abs(residual) <= BACKWARD_ERROR * (_flow(jnp.abs(A), jnp.abs(X)) + jnp.abs(Q)))
-        return X, residual, jnp.where(settled, 0.0, largest(correction)), count + 1
-
-    X, _, change, _ = lax.while_loop(
-        lambda state: (state[2] > EPSILON * largest(state[0])) & (state[3] < MAX_REFINEMENTS),
-        correct,
-        (jnp.zeros_like(Q), Q, jnp.inf, 0),
-    )
+    solver = jax.vmap(_bartels_stewart(A))
     # Any pattern of relative errors in A will do, as long as it has no structure.
     rounding = EPSILON * A * jnp.cos(jnp.arange(A.size, dtype=float) ** 2).reshape(A.shape)
-    error = change + largest(solver(_flow(rounding, X)))
-    return jnp.where(all_finite(X) & (error <= ACCEPTED_ERROR * largest(X)), X, jnp.nan)
+
+    def unsettled(state: tuple) -> Array:
+        X, change, _, count = state
+        return (change > SETTLED * largest(X)) & (count < MAX_REFINEMENTS)
+
+    def correct(state: tuple) -> tuple:
+        X, _, _, count = state
+        # When A is far from normal, the rounding of a plain residual would add more error than it removes.
+        residual = sum_of_products(Q, jnp.hstack([A, X]), jnp.vstack([X, adjoint(A)]))
+        correction, drift = solver(jnp.stack([residual, _flow(rounding, X)]))
+        return X + correction, largest(correction), largest(drift), count + 1
+
+    X, change, drift, _ = lax.while_loop(unsettled, correct, (jnp.zeros_like(Q), jnp.inf, jnp.inf, 0))
+    return jnp.where(all_finite(X) & (change + drift <= ACCEPTED_ERROR * largest(X)), X, jnp.nan)
 
 
 def _bartels_stewart(A: Square) -> Callable[[Square], Square]:

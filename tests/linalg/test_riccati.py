@@ -1,4 +1,5 @@
 import jax
+import mpmath
 import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are
@@ -27,6 +28,26 @@ def test_double_integrator_in_closed_form(speed):
     root = np.sqrt(1 + 2 * speed)
     X = riccati(speed * DOUBLE_INTEGRATOR, FORCE, np.eye(2), 1)
     np.testing.assert_allclose(X, [[root / speed, 1], [1, root]], rtol=1e-10)
+
+
+def exact_solution(A, B, R):
+    """For Q = I, from the Hamiltonian's stable eigenvectors in 60 digits."""
+    n = len(A)
+    with mpmath.workdps(60):
+        A, B = np.vectorize(mpmath.mpf)(A), np.vectorize(mpmath.mpf)(B)
+        hamiltonian = np.block([[A, -B @ B.T / mpmath.mpf(R)], [-np.eye(n), -A.T]])
+        values, vectors = mpmath.eig(mpmath.matrix(hamiltonian.tolist()))
+        stable = np.array(vectors.tolist())[:, [value.real < 0 for value in values]]
+        X = mpmath.matrix(stable[n:].tolist()) * mpmath.matrix(stable[:n].tolist()) ** -1
+        return np.array(X.tolist(), complex).real
+
+
+@pytest.mark.parametrize("R", [1e8, 1e-11, 1e-12, 1e-14, 1e-16])
+def test_cheap_control_loses_no_digits(R):
+    A, B = [[1.0, 2.0], [3.0, 4.0]], [[1.0], [3.0]]
+    X = riccati(A, np.ravel(B), np.eye(2), R)
+    assert_close(X, exact_solution(A, B, R), 1e-13)
+    assert R != 1e-12 or X[0, 0] == pytest.approx(1.08113915, abs=1e-8)
 
 
 def test_unweighted_unstable_mode_is_mirrored():

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 from qjax._checks import InputError
 from qjax.systems import StateSpace, h2_norm, h2_squared
@@ -29,6 +30,13 @@ def test_matches_scipy_in_any_units(states, dtype):
 @pytest.mark.parametrize("damping", [1.0, 0.01, 0.5e-9])
 def test_resonance_in_closed_form(frequency, damping):
     assert_close(h2_norm(resonance(frequency, damping)), np.sqrt(frequency / (4 * damping)), 1e-10)
+
+
+@pytest.mark.parametrize("cutoff", [1.0, 1e3])
+def test_butterworth_filter_of_order_thirty_in_both_companion_forms(cutoff):
+    A, B, C, D = scipy.signal.tf2ss(*scipy.signal.butter(30, cutoff, analog=True))
+    for system in (StateSpace(A, B, C, D), StateSpace(A.T, C.T, B.T, D)):
+        assert_close(h2_norm(system), np.sqrt(cutoff / (60 * np.sin(np.pi / 60))), 1e-9)
 
 
 def test_poles_eighteen_decades_apart():

@@ -42,7 +42,9 @@ def h2_norm(system: StateSpace) -> Scalar:
     norm = _checked_norm(system)
     if is_concrete(norm) and np.isnan(norm):
         raise InputError(
-            "The H2 norm is lost in rounding: a pole is too close to the imaginary axis for this state basis."
+            "The H2 norm is lost in rounding: in this state basis, the Gramians have fewer than six digits. "
+            "Either a pole is barely damped, or A is far from normal, as in a companion form of high order. "
+            "Build such a filter from its zeros and poles, with qjax.files.from_scipy."
         )
     return norm
 
