@@ -5,7 +5,7 @@ from qjax.files.problems.examples import example_text, list_examples
 from qjax.files.problems.matrix_form import problem_document
 from qjax.files.problems.parameters import set_parameter
 from qjax.files.results import load_controller
-from qjax.files.systems.interop import from_control, from_scipy, to_control, to_scipy
+from qjax.files.systems.libraries.interop import from_control, from_scipy, to_control, to_scipy
 from qjax.files.systems.system_files import load_system, save_system
 
 __all__ = [

@@ -16,10 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qjax import files, quantum
 from qjax._checks import InputError
 from qjax.systems import StateSpace
-from tests.files.helpers import PROBLEMS, assert_identical
+from tests.files.helpers import LAG, PROBLEMS, assert_identical, mat, npz
 from tests.quantum.helpers import random_oscillator, response
-
-LAG = {"A": np.array([[-2.0, 1], [0, -3]]), "B": np.array([[0.0], [1]]), "C": np.array([[5.0, 0]])}
 
 
 @pytest.mark.parametrize("suffix", [".json", ".npz", ".MAT"])
@@ -71,16 +69,6 @@ def test_flat_vectors_and_other_files_that_hold_a_system(tmp_path):
     assert_identical(files.load_system(PROBLEMS[0]), files.load_problem(PROBLEMS[0]).plant)
 
 
-def mat(**variables):
-    scipy.io.savemat(buffer := io.BytesIO(), variables, do_compression=variables.pop("compress", False))
-    return buffer.getvalue()
-
-
-def npz(**arrays):
-    np.savez(buffer := io.BytesIO(), **arrays)
-    return buffer.getvalue()
-
-
 def npz_claiming(shape, descr="<f8"):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive, archive.open("A.npy", "w") as member:
         np.lib.format.write_array_header_1_0(member, {"descr": descr, "fortran_order": False, "shape": shape})
@@ -98,8 +86,8 @@ def mat_claiming(size):
         ("s.mat", lambda: b"MATLAB 7.3 MAT-file".ljust(600), r"v7.3.*'-v7'"),
         ("s.mat", lambda: b"1 2 3", "not a MATLAB file"),
         ("s.mat", lambda: mat(**LAG)[:-9], "cut short"),
-        ("s.mat", lambda: mat(sys=LAG), "no matrices named A.*ssdata"),
-        ("s.mat", lambda: mat(A=LAG), "not a cell, struct or object"),
+        ("s.mat", lambda: mat(sys={"gain": 1}), "no matrices named A.*ssdata"),
+        ("s.mat", lambda: mat(**LAG | {"A": {"gain": 1}}), "not a cell, struct or object"),
         ("s.mat", lambda: mat(**LAG, Ts=0.1), "continuous time"),
         ("s.mat", lambda: mat(**LAG, E=np.ones((2, 2))), "E must be invertible"),
         ("s.mat", lambda: mat(**LAG, format=2), "Upgrade"),

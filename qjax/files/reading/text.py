@@ -14,6 +14,7 @@ import numpy as np
 from qjax._checks import InputError
 from qjax._names import quote
 from qjax.files.reading import bounds
+from qjax.files.reading.other_formats import binary_format, text_format
 
 Document = dict[str, Any]
 PathLike = str | os.PathLike[str]
@@ -56,10 +57,23 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 def read_text_file(path: PathLike) -> Document:
     """The table at the top of a JSON or TOML file."""
-    return parse_text(_decode(read_bytes(path, bounds.JSON_BYTES)), Path(path).suffix)
+    return parse_text(decode(read_bytes(path, bounds.JSON_BYTES)), Path(path).suffix)
 
 
 def parse_text(text: str, suffix: str = "") -> Document:
+    try:
+        return _parse(text, suffix)
+    except InputError:
+        _refuse_other_format(text_format(text, suffix))
+        raise
+
+
+def _refuse_other_format(description: str | None) -> None:
+    if description:
+        raise InputError(f"JSON or TOML is expected, but this is {description}") from None
+
+
+def _parse(text: str, suffix: str) -> Document:
     if not text.strip():
         raise InputError("the file is empty.")
     is_json = text.lstrip().startswith("{") or suffix.lower() == ".json"
@@ -79,12 +93,8 @@ def parse_text(text: str, suffix: str = "") -> Document:
     return document
 
 
-def _decode(content: bytes) -> str:
-    if content.startswith((b"MATLAB", b"PK\x03\x04", b"\x93NUMPY")):
-        raise InputError(
-            "this is a binary file, where JSON or TOML is expected. To use it as a plant, give its name as "
-            '"file" in the plant table of a problem file.'
-        )
+def decode(content: bytes) -> str:
+    _refuse_other_format(binary_format(content))
     encoding = json.detect_encoding(content)
     try:
         text = content.decode(encoding)

@@ -47,18 +47,7 @@ def assemble(matrices: Mapping[str, np.ndarray], limit: int = bounds.SYSTEM_SIZE
         return StateSpace.static(given["D"])
     if missing := [name for name in "ABC" if name not in given]:
         raise InputError(f"{missing[0]} is missing or empty. A system needs A, B, C and D, or else D alone.")
-
-    # MATLAB and NumPy both write a single row or column as a flat list.
-    A, B, C = np.atleast_2d(given["A"]), given["B"], given["C"]
-    B = B if B.ndim == 2 else B.reshape((1, -1) if len(A) == 1 else (-1, 1))
-    C = C if C.ndim == 2 else C.reshape((-1, 1) if len(A) == 1 else (1, -1))
-    shape = len(C), B.shape[1]
-    D = given.get("D", np.zeros(()))
-    if D.ndim == 0 and not D:
-        D = np.zeros(shape)
-    elif D.ndim < 2 and 1 in shape and D.size == max(shape):
-        D = D.reshape(shape)
-    system = StateSpace(A, B, C, D)
+    system = StateSpace(given["A"], given["B"], given["C"], given.get("D", 0))
     return _without_descriptor(system, np.atleast_2d(given["E"])) if "E" in given else system
 
 

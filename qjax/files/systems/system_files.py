@@ -9,9 +9,8 @@ import numpy as np
 
 from qjax._checks import InputError, require_x64
 from qjax.files.reading import bounds
-from qjax.files.reading.tables import lookup, require_format, respelled, spelling, validate
-from qjax.files.reading.text import PathLike, located, read_bytes, read_text_file
-from qjax.files.systems.matlab import read_mat
+from qjax.files.reading.tables import lookup, require_format, spelling, validate
+from qjax.files.reading.text import PathLike, decode, located, parse_text, read_bytes, read_text_file
 from qjax.files.systems.matrices import (
     SystemTable,
     assemble,
@@ -20,18 +19,21 @@ from qjax.files.systems.matrices import (
     system_table,
     to_convention,
 )
-from qjax.files.systems.npz import read_npz
+from qjax.files.systems.workspaces.matlab import read_mat
+from qjax.files.systems.workspaces.npz import HOW_TO_SAVE_IN_NUMPY, read_npz
+from qjax.files.systems.workspaces.octave import octave_text, read_octave
+from qjax.files.systems.workspaces.selection import system_in
+from qjax.files.systems.workspaces.variables import HOW_TO_SAVE_IN_MATLAB
 from qjax.quantum.conventions import other_conventions
 from qjax.quantum.networks.description import convention_advice
 from qjax.systems import StateSpace
+from qjax.systems.statespace import require_system
 
-_ARRAY_READERS = {".mat": read_mat, ".npz": read_npz}
-_VARIABLES = ("A", "B", "C", "D", "E", "Ts", "dt", "format", "convention")
 _BESIDE_MATRICES = ("format", "description", "controllerfields")
 
 
 def load_system(path: PathLike, convention: str | None = None) -> StateSpace:
-    """Read A, B, C and D from a .json, .toml, .mat or .npz file.
+    """Read A, B, C and D from a .json, .toml, .mat or .npz file, or from Octave's text format.
 
     A result file gives its controller, and a problem file in matrix form its plant. A system that is
     physically realizable only under another convention than the one in use draws a warning.
@@ -55,8 +57,7 @@ def load_system(path: PathLike, convention: str | None = None) -> StateSpace:
 def save_system(path: PathLike, system: StateSpace, convention: str | None = None) -> None:
     """Write `system` to a .json, .mat or .npz file with no loss of digits, converted to `convention`."""
     with located(path):
-        if not isinstance(system, StateSpace):
-            raise InputError(f"system must be a qjax.StateSpace, not {type(system).__name__}.")
+        require_system("system", system)
         header: dict[str, Any] = {"format": bounds.FORMAT}
         if convention is not None:
             header["convention"] = read_convention(convention)
@@ -71,24 +72,20 @@ def save_system(path: PathLike, system: StateSpace, convention: str | None = Non
 
 def read_system(path: PathLike) -> tuple[StateSpace, str | None]:
     """The system as the file writes it, and the convention that the file declares."""
-    reader = _ARRAY_READERS.get(Path(path).suffix.lower())
-    if reader is None:
+    suffix = Path(path).suffix.lower()
+    if suffix in (".json", ".toml"):
         return _from_document(read_text_file(path))
-    wanted = {name.casefold() for name in _VARIABLES}
-    found = reader(read_bytes(path, bounds.ARRAY_FILE_BYTES), lambda name: name.casefold() in wanted)
-    # A saved workspace may hold other things named a, b, c, d or e.
-    exact = {name: value for name, value in found.items() if name in _VARIABLES}
-    arrays = respelled(exact if exact.keys() & {"A", "D"} else found, _VARIABLES)
-    labels = {name: arrays.pop(name).ravel()[:1].tolist() for name in _VARIABLES[5:] if name in arrays}
-    label = {name: values[0] for name, values in labels.items() if values}
-    require_format(label, optional=True)
-    if label.get("Ts") or label.get("dt"):
-        raise InputError(
-            "the file has a sample time, but qjax works in continuous time. Convert it with d2c."
-        )
-    if "D" in arrays and arrays["D"].size == 1:
-        arrays["D"] = arrays["D"].reshape(())  # MATLAB's D = 0 stands for any shape
-    return assemble(arrays), agreed_convention(None, label.get("convention"))
+    content = read_bytes(path, bounds.ARRAY_FILE_BYTES)
+    if (text := octave_text(content)) is not None:
+        system, convention = system_in(read_octave(text), HOW_TO_SAVE_IN_MATLAB)
+    elif suffix == ".mat" or content.startswith(b"MATLAB"):
+        system, convention = system_in(read_mat(content), HOW_TO_SAVE_IN_MATLAB)
+    elif suffix == ".npz":
+        system, convention = system_in(read_npz(content), HOW_TO_SAVE_IN_NUMPY)
+    else:
+        bounds.require_at_most(len(content), bounds.JSON_BYTES, "bytes of text")
+        return _from_document(parse_text(decode(content), suffix))
+    return system, agreed_convention(None, convention)
 
 
 def agreed_convention(declared: str | None, asked: str | None) -> str | None:
@@ -118,7 +115,7 @@ def _from_document(document: dict[str, Any]) -> tuple[StateSpace, str | None]:
 
 def _write(path: Path, header: dict[str, Any], system: StateSpace, matrices: dict[str, np.ndarray]) -> None:
     suffix = path.suffix.lower()
-    if suffix not in (".json", *_ARRAY_READERS):
+    if suffix not in (".json", ".mat", ".npz"):
         raise InputError("the name must end in .json, .mat or .npz.")
     if suffix == ".json":
         text = json.dumps(header | system_table(system)) + "\n"

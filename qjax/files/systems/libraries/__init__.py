@@ -1,0 +1,1 @@
+"""Systems of python-control and SciPy."""

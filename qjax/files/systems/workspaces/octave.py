@@ -1,0 +1,154 @@
+"""The variables of a file in Octave's text format, which its `save` writes by default.
+
+Each variable is a "# name:" line, a "# type:" line, more such headers, and then its numbers. The members
+of a cell, struct or object follow it, written in the same way.
+"""
+
+import codecs
+import json
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from qjax._checks import InputError
+from qjax.files.reading import bounds
+from qjax.files.reading.other_formats import OPENING, is_octave_text
+from qjax.files.systems.workspaces.variables import Variable, Workspace, from_triplets
+
+_START = re.compile(r"^[#%] name: *(\S*) *\n[#%] type: *(?:global )?(.*?) *\n", re.MULTILINE)
+_HEADER = re.compile(r"[#%] (?!name:)([a-z ,]+)(?::(.*))?\n")
+_LENGTH = re.compile(r"^[#%] length: *(\d+) *\n", re.MULTILINE)
+_NUMERIC = re.compile(r"(.* )?(scalar|matrix|bool)|null_matrix|(double_)?range")
+
+
+def octave_text(content: bytes) -> str | None:
+    """The file with one character for each byte of UTF-8, as it counts strings; None for another format."""
+
+    def as_text(data: bytes) -> str:
+        if not (encoding := json.detect_encoding(data)).startswith("utf-8"):
+            data = data.decode(encoding, "replace").encode()
+        return re.sub("\r\n?", "\n", data.removeprefix(codecs.BOM_UTF8).decode("latin-1"))
+
+    return as_text(content) if is_octave_text(as_text(content[:OPENING])) else None
+
+
+def read_octave(text: str) -> Workspace:
+    reader, variables = _Reader(text), {}
+    with _damage_named():
+        if not text.endswith("\n"):
+            raise ValueError("its last line has no end")
+        while _START.search(text, reader.position):
+            name, variable = reader.variable(depth=0)
+            variables[name] = variable
+            bounds.require_at_most(len(variables), bounds.VARIABLES, "variables")
+    if len(re.findall(r"^\s?[#%] ?(?:name|type):", text, re.MULTILINE)) > 2 * reader.count + reader.quoted:
+        raise InputError('the Octave file is damaged: each "# name:" line needs a "# type:" line after it.')
+    return variables
+
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, LookupError, ArithmeticError) as error:
+        raise InputError(f"the Octave file is damaged or cut short ({error!s:.80}). Save it again.") from None
+
+
+class _Reader:
+    def __init__(self, text: str) -> None:
+        self.text, self.position = text, 0
+        self.count = 0  # variables so far, with their members
+        self.quoted = 0  # lines inside strings, which may look like headers
+
+    def variable(self, depth: int) -> tuple[str, Variable]:
+        start = _START.search(self.text, self.position)
+        if start is None:
+            raise ValueError("a cell or struct lacks members")
+        self.position, self.count = start.end(), self.count + 1
+        bounds.require_at_most(self.count, bounds.CONTAINERS, "variables and members")
+        bounds.require_at_most(depth, bounds.NESTING, "levels of cells and structs")
+        name, kind = start.groups()
+        if kind.endswith("string"):
+            return name, self._string()
+
+        following = _START.search(self.text, self.position)
+        end = following.start() if following else len(self.text)
+        body, self.position = self.text[self.position : end], end
+        headers, shape, data = _layout(body)
+        if _NUMERIC.fullmatch(kind):
+            return name, _numeric(kind, headers, shape, data)
+        length = _LENGTH.search(body)
+        if length is None and kind.endswith(("struct", "class")):
+            raise ValueError(f"{name} does not say how many fields it has")
+        count = math.prod(shape) if kind == "cell" else int(length[1]) if length else 0
+        members = dict(self.variable(depth + 1) for _ in range(count))
+        is_container = kind in ("cell", "struct", "scalar struct")
+        fields = members if kind == "scalar struct" else {}
+        return name, Variable("container" if is_container else "object", shape, fields=fields)
+
+    def _string(self) -> Variable:
+        """Its rows are passed over by their lengths, since they may hold anything."""
+        rows = []
+        if (header := _HEADER.match(self.text, self.position)) and header[1] == "elements":
+            self.position = header.end()
+            while length := _LENGTH.match(self.text, self.position):
+                self.position = length.end() + int(length[1]) + 1
+                rows.append(self.text[length.end() : self.position - 1])
+        text = "\n".join(rows)
+        self.quoted += text.count("\n") + 1 if re.search("[#%]", text) else 0
+        return Variable("text", (), lambda: np.array(text))
+
+
+def _layout(body: str) -> tuple[dict[str, str], tuple[int, ...], str]:
+    """The headers, the shape that they give, and the text after them."""
+    headers, position = {}, 0
+    while header := _HEADER.match(body, position):
+        headers[header[1]], position = (header[2] or "").strip(), header.end()
+    data = body[position:]
+    if "ndims" in headers:
+        sizes, _, data = data.partition("\n")
+        return headers, tuple(map(int, sizes.split(maxsplit=64))), data
+    keys = ("rows", "columns") if "rows" in headers else ("size", "size") if "size" in headers else ()
+    return headers, tuple(int(headers[key]) for key in keys) or (1, 1), data
+
+
+def _numeric(kind: str, headers: dict[str, str], shape: tuple[int, ...], data: str) -> Variable:
+    if kind.endswith("range"):
+        first, last, step = map(float, data.split(maxsplit=3)[:3])
+        steps = (last - first) / step if step else last - 1
+        # Octave allows the last step a few roundings, so that 0:0.1:0.3 has four entries.
+        count = max(math.floor(steps * (1 + 1e-15)) + 1, 0) if math.isfinite(steps) else 0
+        return Variable("numbers", (1, count), lambda: first + step * np.arange(count)[None])
+
+    @_damage_named()
+    def unpack() -> np.ndarray:
+        if kind.startswith("sparse"):
+            count = min(int(headers["nnz"]), math.prod(shape))
+            entries = _numbers(data, 3 * count, "complex" in kind).reshape(-1, 3)
+            rows, columns = entries[:, :2].real.astype(int).T - 1
+            return from_triplets(shape, rows, columns, entries[:, 2])
+        if "diagonal" in kind:
+            indices = np.arange(min(shape))
+            return from_triplets(shape, indices, indices, _numbers(data, min(shape), "complex" in kind))
+        if "permutation" in kind:
+            rows = _numbers(data, shape[0], False).astype(int) - 1
+            matrix = from_triplets(shape, rows, np.arange(shape[0]), np.ones(shape[0]))
+            return matrix if headers["orient"] == "c" else matrix.T
+        entries = _numbers(data, math.prod(shape), "complex" in kind)
+        return entries.reshape(shape, order="F" if "ndims" in headers else "C")
+
+    return Variable("numbers", shape, unpack)
+
+
+def _numbers(data: str, count: int, is_complex: bool) -> np.ndarray:
+    words = re.sub(r"[#%].*", "", data).replace("NA", "NaN").split(maxsplit=count)
+    if len(words) != count:
+        raise ValueError(f"a matrix does not have its {count} entries")
+    if is_complex:
+        return np.array([complex(*map(float, word.strip("()").split(",")[:2])) for word in words], complex)
+    return np.array(words, float)
