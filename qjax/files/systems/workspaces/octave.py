@@ -19,6 +19,7 @@ from qjax.files.reading.other_formats import OPENING, is_octave_text
 from qjax.files.systems.workspaces.variables import Variable, Workspace, from_triplets
 
 _START = re.compile(r"^[#%] name: *(\S*) *\n[#%] type: *(?:global )?(.*?) *\n", re.MULTILINE)
+_MARK = re.compile(r"^[ \t]*[#%] *(name|type):", re.MULTILINE)
 _HEADER = re.compile(r"[#%] (?!name:)([a-z ,]+)(?::(.*))?\n")
 _LENGTH = re.compile(r"^[#%] length: *(\d+) *\n", re.MULTILINE)
 _NUMERIC = re.compile(r"(.* )?(scalar|matrix|bool)|null_matrix|(double_)?range")
@@ -40,12 +41,10 @@ def read_octave(text: str) -> Workspace:
     with _damage_named():
         if not text.endswith("\n"):
             raise ValueError("its last line has no end")
-        while _START.search(text, reader.position):
+        while reader.next_start():
             name, variable = reader.variable(depth=0)
             variables[name] = variable
             bounds.require_at_most(len(variables), bounds.VARIABLES, "variables")
-    if len(re.findall(r"^\s?[#%] ?(?:name|type):", text, re.MULTILINE)) > 2 * reader.count + reader.quoted:
-        raise InputError('the Octave file is damaged: each "# name:" line needs a "# type:" line after it.')
     return variables
 
 
@@ -63,10 +62,17 @@ class _Reader:
     def __init__(self, text: str) -> None:
         self.text, self.position = text, 0
         self.count = 0  # variables so far, with their members
-        self.quoted = 0  # lines inside strings, which may look like headers
+
+    def next_start(self) -> re.Match[str] | None:
+        """The first two lines of the next variable. Half of them would mean that one is being passed over."""
+        mark = _MARK.search(self.text, self.position)
+        start = mark and _START.match(self.text, mark.start())
+        if mark and not start:
+            raise ValueError('a variable must start with "# name:" and then "# type:"')
+        return start
 
     def variable(self, depth: int) -> tuple[str, Variable]:
-        start = _START.search(self.text, self.position)
+        start = self.next_start()
         if start is None:
             raise ValueError("a cell or struct lacks members")
         self.position, self.count = start.end(), self.count + 1
@@ -76,7 +82,7 @@ class _Reader:
         if kind.endswith("string"):
             return name, self._string()
 
-        following = _START.search(self.text, self.position)
+        following = self.next_start()
         end = following.start() if following else len(self.text)
         body, self.position = self.text[self.position : end], end
         headers, shape, data = _layout(body)
@@ -93,14 +99,17 @@ class _Reader:
 
     def _string(self) -> Variable:
         """Its rows are passed over by their lengths, since they may hold anything."""
-        rows = []
-        if (header := _HEADER.match(self.text, self.position)) and header[1] == "elements":
-            self.position = header.end()
-            while length := _LENGTH.match(self.text, self.position):
-                self.position = length.end() + int(length[1]) + 1
-                rows.append(self.text[length.end() : self.position - 1])
+        header, rows = _HEADER.match(self.text, self.position), []
+        if header is None or header[1] not in ("elements", "ndims"):
+            raise ValueError("a string does not say how many rows it has")
+        self.position = header.end()
+        for _ in range(int(header[2] or "") if header[1] == "elements" else 0):
+            length = _LENGTH.match(self.text, self.position)
+            if length is None:
+                raise ValueError("a string lacks rows")
+            self.position = length.end() + int(length[1]) + 1
+            rows.append(self.text[length.end() : self.position - 1])
         text = "\n".join(rows)
-        self.quoted += text.count("\n") + 1 if re.search("[#%]", text) else 0
         return Variable("text", (), lambda: np.array(text))
 
 
