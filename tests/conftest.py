@@ -7,7 +7,6 @@ import pytest
 # Set before JAX and SciPy load. Compilation is most of the tests' time, so workers and subprocesses share
 # one cache, and BLAS threads would only fight the other workers for cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("PJRT_NPROC", "4")  # see docs/sharp-edges.md
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="qjax-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
@@ -15,7 +14,6 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 import jax
 
 import qjax
-from qjax._jax import programs
 from tests.gpu_path import use_gpu_kernels
 
 jax.config.update("jax_enable_x64", True)
@@ -38,12 +36,6 @@ def pytest_runtest_setup(item):
 def pytest_unconfigure():
     if "_cache" in globals():
         _cache.cleanup()
-
-
-@pytest.fixture(autouse=True)
-def _no_stored_traces():
-    """A command run in this process turns them on, and the next test may be about the library."""
-    programs.stand_in = None
 
 
 @pytest.fixture(scope="session")

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.released.interface import PACKAGES
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PACKAGES = ["", ".synthesis", ".quantum", ".youla", ".systems", ".linalg", ".files", ".report", ".runs"]
 
 
 def text(page):

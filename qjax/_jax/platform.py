@@ -1,7 +1,8 @@
 """A choice between two forms of a kernel, made when the platform is known.
 
 `lax.platform_dependent` traces and batches both forms at every use, which would add half a second to the
-tracing of a search. This primitive traces only the form that runs. In return it has no derivative.
+tracing of a search. This primitive traces only the form that runs. In return it has no derivative. All
+versions need it, and it uses JAX's extension API, so check it on each upgrade.
 """
 
 from collections.abc import Callable

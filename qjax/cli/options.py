@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from qjax.optimize.optimizers import OPTIMIZERS, SCHEDULES
-from qjax.synthesis.settings import METHODS, METRICS
+from qjax.synthesis.settings import METRICS, method_names
 
 
 class DeviceKind(StrEnum):
@@ -27,7 +27,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier 
 Device = Annotated[DeviceKind | None, Option(help="Where to compute. By default, a GPU if JAX finds one.")]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor write compiled code on disk.")]
 
-Method = Annotated[str | None, _choice("The search method", METHODS)]
+Method = Annotated[str | None, _choice("The search method", method_names())]
 Starts = Annotated[int | None, Option(metavar="N", help="How many random starts to run.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of the starts.")]
 Steps = Annotated[int | None, Option(metavar="N", help="The most evaluations of the cost for each start.")]

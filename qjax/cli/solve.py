@@ -51,7 +51,7 @@ def solve(
     """
     if resume and overwrite:
         raise InputError("--resume keeps the earlier run and --overwrite removes it. Give only one.")
-    prepare_process(device, cache=not no_cache)
+    traces = prepare_process(device, cache=not no_cache)
     design = load_design(file)
     settings = design.solver | options.given(
         method=method,
@@ -69,7 +69,9 @@ def solve(
     try:
         with progress_bar("compiling") as bar:
             watch = partial(_show_round, bar)
-            document = solve_in_folder(design, request, out, resume=resume, overwrite=overwrite, watch=watch)
+            document = solve_in_folder(
+                design, request, out, resume=resume, overwrite=overwrite, watch=watch, traces=traces
+            )
     except Interrupted as interruption:
         interruption.add_note(
             f"To go on, run it again with --resume{' in place of --overwrite' * overwrite}."

@@ -32,7 +32,7 @@ def sweep(
 
     The grid is the file's sweep table. A rerun skips the points that are finished.
     """
-    prepare_process(device if scheduler is None else None, cache=not no_cache)
+    traces = prepare_process(device if scheduler is None else None, cache=not no_cache)
     # It would add a traceback of its own to the message about a lost scheduler.
     logging.getLogger("distributed.client").disabled = True
     grid, out = read_grid(file), options.folder_for(file, out)
@@ -45,6 +45,7 @@ def sweep(
                 overwrite=overwrite,
                 device=device,
                 cache=not no_cache,
+                traces=traces,
                 watch=lambda done, total: bar(f"{done} of {total} points", done, total),
             )
     except Interrupted as interruption:

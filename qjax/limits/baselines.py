@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from qjax._jax.programs import program
+from qjax._jax.compilation import Traces, compiled
 from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost
 from qjax.problem.statement import Problem
 
@@ -23,38 +23,42 @@ _COSTS: dict[str, Callable] = {
     "homodyne": homodyne_cost,
     "lower_bound": lower_bound,
 }
+# (spacing, points each side): half a turn in steps of 15°, then ever finer down to a quarter of a degree.
+ANGLE_GRIDS = ((np.pi / 12, 6), (np.pi / 48, 3), (np.pi / 192, 3), (np.pi / 768, 3))
+
 _NOT_H2 = "defined for H2 only"
 _NO_LQG = "not finite: this measurement gives no stable loop of finite cost"
 
 
 # These run a few dozen times at most, so optimising their code would take longer than it saves.
-@partial(program, xla_backend_optimization_level=0)
+@partial(compiled, xla_backend_optimization_level=0)
 def _baseline(name: str, *arguments: object) -> Float[Array, ""]:
     return _COSTS[name](*arguments)
 
 
-def baseline_table(problem: Problem) -> dict[str, Any]:
+def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
     """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
     problem = problem.replace(description="")  # it is static, so each new one would compile anew
+    cost_of = partial(_baseline, traces=traces)
     table = {
         "open_loop": _entry(
-            _baseline("open_loop", problem),
+            cost_of("open_loop", problem),
             "vacuum in place of the feedback",
             "not finite: without feedback the plant does not settle, or passes white noise",
         )
     }
     if problem.norm != "h2":
         return table | {name: {"cost": None, "note": _NOT_H2} for name in LABELS if name not in table}
-    angle, best = _best_homodyne(problem)
+    angle, best = _best_angle(partial(cost_of, "homodyne", problem))
     return table | {
         "homodyne": _entry(
-            _baseline("homodyne", problem, np.float64(0)), "measurement-based feedback", _NO_LQG
+            cost_of("homodyne", problem, np.float64(0)), "measurement-based feedback", _NO_LQG
         ),
         "best_homodyne": _entry(
             best, f"the same at the best angle, {np.degrees(angle):.1f}° from q", _NO_LQG
         ),
         "lower_bound": _entry(
-            _baseline("lower_bound", problem),
+            cost_of("lower_bound", problem),
             "the optimum with realizability dropped",
             "not regular: with realizability dropped, a control is free or a measurement has no noise",
         ),
@@ -66,12 +70,12 @@ def _entry(cost: Any, meaning: str, reason: str) -> dict[str, Any]:
     return {"cost": value, "note": reason if value is None else meaning}
 
 
-def _best_homodyne(problem: Problem) -> tuple[float, float]:
+def _best_angle(cost_at: Callable) -> tuple[float, float]:
     """The best angle common to all fields, and its cost, from a grid that closes in on it."""
     costs: dict[float, float] = {}
     centre = 0.0
-    for spacing, reach in ((np.pi / 12, 6), (np.pi / 48, 3), (np.pi / 192, 3), (np.pi / 768, 3)):
+    for spacing, reach in ANGLE_GRIDS:
         for angle in centre + spacing * np.arange(-reach, reach + 1):
-            costs[angle] = float(_baseline("homodyne", problem, angle))
+            costs[angle] = float(cost_at(angle))
         centre = min(costs, key=lambda angle: (costs[angle], abs(angle)))
     return centre, costs[centre]

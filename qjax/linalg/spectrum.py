@@ -7,10 +7,10 @@ from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from qjax._jax.platform import by_platform
 from qjax.linalg.basics import EPSILON, Square, all_finite, finite_or_zero, state_rates
-from qjax.linalg.lapack import eig_operations, unsplit
 from qjax.linalg.qr_algorithm import eigenvalues_by_rotations, schur_by_rotations
 
 ROUNDING_MARGIN = 64 * EPSILON
+CLEAR_DECAY = 1e-13  # closing a loop and finding its poles costs some hundred roundings
 # On the device the steps in sequence grow as the square of the size. Beyond this, batches are small anyway.
 LARGEST_ON_DEVICE = 64
 
@@ -24,9 +24,7 @@ def eigenvalues(A: Inexact[Array, "*batch n n"]) -> Complex[Array, "*batch n"]:
         return jnp.zeros(0, complex)
     on_device = eigenvalues_by_rotations if len(A) <= LARGEST_ON_DEVICE else jnp.linalg.eigvals
     like = jax.ShapeDtypeStruct(A.shape[:1], complex)
-    found = by_platform(
-        finite_or_zero(A), like, cpu=unsplit(jnp.linalg.eigvals, eig_operations(A)), default=on_device
-    )
+    found = by_platform(finite_or_zero(A), like, cpu=jnp.linalg.eigvals, default=on_device)
     return jnp.where(all_finite(A), found, jnp.nan)
 
 
@@ -34,16 +32,19 @@ def spectral_abscissa(A: Inexact[Array, "*batch n n"]) -> Float[Array, "*batch"]
     return eigenvalues(A).real.max(axis=-1, initial=-jnp.inf)
 
 
-def is_clearly_stable(
-    A: Inexact[Array, "*batch n n"], abscissa: Float[Array, "*batch"]
-) -> Bool[Array, "*batch"]:
-    """Whether the poles lie left of the axis by more than their rounding error."""
-    return abscissa < -ROUNDING_MARGIN * jnp.linalg.norm(A, axis=(-2, -1))
+def is_clearly_stable(A: Array, abscissa: Float[Array, "*batch"], source: Square) -> Bool[Array, "*batch"]:
+    """Whether the poles lie left of the axis by more than the rounding of A, or of its `source`."""
+    size = jnp.maximum(jnp.linalg.norm(A, axis=(-2, -1)), jnp.linalg.norm(source))
+    return abscissa < -CLEAR_DECAY * size
 
 
 def poles_and_stability(A: Square) -> tuple[Complex[Array, " n"], Bool[Array, ""]]:
     poles = eigenvalues(with_margin(A))
-    return poles, jnp.all(poles.real < 0)
+    return poles, all_decay(poles)
+
+
+def all_decay(poles: Complex[Array, " n"]) -> Bool[Array, ""]:
+    return jnp.all(poles.real < 0)
 
 
 def with_margin(A: Square) -> Square:

@@ -1,12 +1,19 @@
-"""The Optax transformations that can be asked for by name."""
+"""Optimisers, as Optax transformations: those that can be asked for by name, and the user's own."""
 
+import inspect
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float
+
+FIRST_STEP = 0.3  # the longest, before any curvature is known; variables are of order one
+LBFGS_MEMORY = 16
+LEARNING_RATE = 1e-2
+FINAL_SHARE = 1e-3  # of the learning rate, at the end of an exponential schedule
 
 
 class Optimizer(NamedTuple):
@@ -14,6 +21,7 @@ class Optimizer(NamedTuple):
     searches: bool = False  # its update is a direction for the line search, not a step
     remembers: bool = True  # its state is still of use after the objective has changed a little
     recipe: tuple | None = None  # the arguments of `named_optimizer`, if it came from there
+    needs_positive_value: bool = False  # it reads the value as a distance from zero, as Polyak's step does
 
 
 class BFGSState(NamedTuple):
@@ -26,7 +34,7 @@ class BFGSState(NamedTuple):
 
 def bfgs() -> optax.GradientTransformation:
     """Dense BFGS on a flat vector. Optax has only L-BFGS, which needs more steps and is slower per step
-    at the few dozen parameters of a controller."""
+    at a few dozen parameters."""
 
     def init(position: Any) -> BFGSState:
         no = jnp.array(False)
@@ -43,7 +51,7 @@ def bfgs() -> optax.GradientTransformation:
         lead = weight * ((1 + weight * jnp.sum(change * image)) / 2 * step - image)
         inverse = inverse + jnp.outer(lead, step) + jnp.outer(step, lead)
         scaled = state.scaled | usable
-        cap = jnp.where(scaled, 1.0, jnp.minimum(1.0, 0.3 / jnp.linalg.norm(gradient)))
+        cap = jnp.where(scaled, 1.0, jnp.minimum(1.0, FIRST_STEP / jnp.linalg.norm(gradient)))
         direction = -cap * jnp.sum(inverse * gradient, axis=1)
         return direction, BFGSState(inverse, position, gradient, jnp.array(True), scaled)
 
@@ -52,7 +60,9 @@ def bfgs() -> optax.GradientTransformation:
 
 # These give a direction for the line search, and take no learning rate.
 SEARCHING = {
-    "lbfgs": Optimizer(optax.lbfgs(memory_size=16, linesearch=None), searches=True, remembers=False),
+    "lbfgs": Optimizer(
+        optax.lbfgs(memory_size=LBFGS_MEMORY, linesearch=None), searches=True, remembers=False
+    ),
     "bfgs": Optimizer(bfgs(), searches=True),
     "descent": Optimizer(optax.scale(-1.0), searches=True),
 }
@@ -68,22 +78,52 @@ SCHEDULES: dict[str, Callable[[float, int], optax.Schedule]] = {
     "constant": lambda rate, steps: optax.constant_schedule(rate),
     "cosine": optax.cosine_decay_schedule,
     "linear": lambda rate, steps: optax.linear_schedule(rate, 0.0, steps),
-    "exponential": lambda rate, steps: optax.exponential_decay(rate, steps, 1e-3),
+    "exponential": lambda rate, steps: optax.exponential_decay(rate, steps, FINAL_SHARE),
     "warmup-cosine": lambda rate, steps: optax.warmup_cosine_decay_schedule(0.0, rate, steps // 10, steps),
 }
 
 
-def choose_optimizer(
-    choice: str | optax.GradientTransformation, rate: float | None, schedule: str | None, steps: int
-) -> Optimizer:
+def is_transformation(choice: Any) -> bool:
+    """`optax.MultiSteps` and its like have the two functions without being a `GradientTransformation`."""
+    has_both = all(callable(getattr(choice, name, None)) for name in ("init", "update"))
+    return has_both and not isinstance(choice, type)
+
+
+def choose_optimizer(choice: Any, rate: float | None, schedule: str | None, steps: int) -> Optimizer:
     if not isinstance(choice, str):
-        return Optimizer(choice)
+        return _own_optimizer(choice)
     if choice in SEARCHING:
         return named_optimizer(choice)
-    return named_optimizer(choice, rate or 1e-2, schedule or "cosine", steps)
+    return named_optimizer(choice, rate or LEARNING_RATE, schedule or "cosine", steps)
 
 
 @cache  # the same object each time, so that jit sees the same static argument
 def named_optimizer(name: str, rate: float = 1.0, schedule: str = "constant", steps: int = 1) -> Optimizer:
     optimizer = SEARCHING.get(name) or Optimizer(STEPPING[name](SCHEDULES[schedule](rate, steps)))
     return optimizer._replace(recipe=(name, rate, schedule, steps))
+
+
+def _own_optimizer(choice: Any) -> Optimizer:
+    if not isinstance(choice, optax.GradientTransformation):
+        kinds = [parameter.kind for parameter in inspect.signature(choice.update).parameters.values()]
+        takes_more = inspect.Parameter.VAR_KEYWORD in kinds
+        kind = optax.GradientTransformationExtraArgs if takes_more else optax.GradientTransformation
+        choice = kind(choice.init, choice.update)
+    # A step that is set by the value overshoots when the least value is not zero, so it is searched along.
+    by_value = not _updates_with(choice) and _updates_with(choice, "value")
+    return Optimizer(choice, searches=by_value, needs_positive_value=by_value)
+
+
+def _updates_with(transformation: optax.GradientTransformation, *names: str) -> bool:
+    """Whether the transformation is content with the extra arguments of these `names`."""
+
+    def update() -> Any:
+        position, extras = jnp.ones(2), {name: jnp.ones(()) for name in names}
+        supported = optax.with_extra_args_support(transformation)
+        return supported.update(position, supported.init(position), position, **extras)
+
+    try:
+        jax.eval_shape(update)
+    except TypeError:
+        return False
+    return True

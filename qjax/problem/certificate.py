@@ -26,7 +26,7 @@ class Certificate(eqx.Module):
         realizability: the worst relative residual of the realizability conditions, with Θ = J.
         form: the worst residual of what else was asked: the fixed feedthrough and passivity.
         rate: the controller's fastest rate, max(‖B‖₂², ‖2R‖₂).
-        abscissa: the largest real part of a pole of the closed loop, weights included.
+        abscissa: the largest real part of a pole of the plant and controller together. Weights do not count.
         cost: from a Lyapunov equation (H2) or from level sets (H-infinity).
         plant_costs: the cost on each plant of a robust design; infinite where the loop is unstable.
     """
@@ -69,10 +69,12 @@ def certify_scaled(scaled: ScaledProblem, controller: StateSpace) -> Certificate
         form = jnp.maximum(form, jnp.linalg.norm(controller.D - problem.feedthrough))
     rate = fastest_rate(controller)
     within_rate = True if problem.max_rate is None else rate <= problem.max_rate * (1 + TOLERANCE)
-    A = scaled.loops(controller).A
+    A = scaled.physical(scaled.loops(controller).A)
     abscissas = spectral_abscissa(A)
     costs = jnp.where(
-        is_clearly_stable(A, abscissas), scaled.user_cost(exact_costs(scaled, controller)), jnp.inf
+        is_clearly_stable(A, abscissas, scaled.problem.plant.A),
+        scaled.user_cost(exact_costs(scaled, controller)),
+        jnp.inf,
     )
     passed = (jnp.maximum(checked.residual, form) <= TOLERANCE) & within_rate & jnp.isfinite(costs).all()
     return Certificate(

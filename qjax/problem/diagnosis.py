@@ -14,6 +14,13 @@ from qjax.problem.scaling import ScaledProblem, scale
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, resolvent_response
 
+RANK_TOLERANCE = 1e-13  # a relative singular value that is only rounding
+ON_AXIS = 1e-15
+# P22 is tested beside each pole, never on one, and at two frequencies that are special to no plant.
+POLE_OFFSET, LEAST_OFFSET, OTHER_FREQUENCIES = 0.7, 1e-6, (0.37, 2.9)
+LEAST_DYNAMICS, UNITARY_TOLERANCE = 1e-6, 1e-12
+FEEDTHROUGH_GUESSES = 16
+
 
 class Obstacle(IntEnum):
     """Why a problem is refused. Those from NOT_FINITE on are faults in the input."""
@@ -119,28 +126,29 @@ def _stuck_poles(A: Array, B: Array, found: Array) -> Bool[Array, " n"]:
 
     def loses_rank(pole: Array) -> Array:
         return (
-            jnp.linalg.svd(jnp.hstack([A - pole * jnp.eye(len(A)), B]), compute_uv=False)[-1] < 1e-13 * size
+            jnp.linalg.svd(jnp.hstack([A - pole * jnp.eye(len(A)), B]), compute_uv=False)[-1]
+            < RANK_TOLERANCE * size
         )
 
     return jax.lax.map(
-        lambda pole: jax.lax.cond(pole.real > -1e-15 * size, loses_rank, lambda _: False, pole), found
+        lambda pole: jax.lax.cond(pole.real > -ON_AXIS * size, loses_rank, lambda _: False, pole), found
     )
 
 
 def _is_no_go(P22: StateSpace, found: Array) -> Bool[Array, ""]:
     """Whether P22 has dynamics and is (J,J)-unitary, judged beside every pole."""
-    omega = found.imag + 0.7 * jnp.abs(found.real) + 1e-6
-    response, J = resolvent_response(P22, jnp.r_[omega, 0.37, 2.9]), symplectic_form(len(P22.D))
+    omega = found.imag + POLE_OFFSET * jnp.abs(found.real) + LEAST_OFFSET
+    response, J = resolvent_response(P22, jnp.r_[omega, *OTHER_FREQUENCIES]), symplectic_form(len(P22.D))
     dynamic = jnp.linalg.norm(response - P22.D, axis=(1, 2))
     residual = jnp.linalg.norm(response.conj().mT @ J @ response - J, axis=(1, 2))
-    return (dynamic.max() > 1e-6) & (residual <= 1e-12 * (1 + dynamic) ** 2).all()
+    return (dynamic.max() > LEAST_DYNAMICS) & (residual <= UNITARY_TOLERANCE * (1 + dynamic) ** 2).all()
 
 
 def _is_ill_posed(problem: Problem, D22: Array) -> Bool[Array, ""]:
     if problem.feedthrough is None:
         return jnp.array(False)
     values = jnp.linalg.svd(jnp.eye(problem.width) - D22 @ problem.feedthrough, compute_uv=False)
-    return (values[:, -1] <= 1e-13 * jnp.maximum(values[:, 0], 1.0)).any()
+    return (values[:, -1] <= RANK_TOLERANCE * jnp.maximum(values[:, 0], 1.0)).any()
 
 
 def _must_leak(scaled: ScaledProblem) -> Bool[Array, ""]:
@@ -149,6 +157,6 @@ def _must_leak(scaled: ScaledProblem) -> Bool[Array, ""]:
         return jnp.array(False)
     if problem.feedthrough is not None:
         return jnp.abs(leak(scaled, problem.feedthrough)).max() > LEAK_TOLERANCE
-    guesses = np.random.default_rng(0).normal(size=(16, problem.width, problem.width))
+    guesses = np.random.default_rng(0).normal(size=(FEEDTHROUGH_GUESSES, problem.width, problem.width))
     leaks = jax.vmap(lambda guess: jnp.abs(leak(scaled, seal(scaled, guess))).max())(guesses)
     return ~(leaks <= LEAK_TOLERANCE).any()

@@ -5,10 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from qjax.linalg import solve
-from qjax.problem.parameters import orthonormalise, passive_part
+from qjax.problem.parameters import ControllerParameters, orthonormalise, passive_part
 from qjax.problem.scaling import ScaledProblem
 
 LEAK_TOLERANCE = 1e-12
+LEAK_WEIGHT = 1e6  # leaves a leak of about 1e-6, which `seal` removes at no cost that shows
+DISTORTION_WEIGHT = 0.03  # gives the idle directions of D a curvature like that of the cost
+SEALED, MOST_SEAL_STEPS = 1e-15, 40
+LEAST_DAMPING = 1e-14  # keeps the step's equations regular at the solution
 
 
 def leak(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "plants z w"]:
@@ -30,7 +34,16 @@ def may_leak(scaled: ScaledProblem) -> bool:
 
 def leak_penalty(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, ""]:
     """Holds a free feedthrough near the set that `seal` then puts it on."""
-    return 1e6 * jnp.sum(leak(scaled, D) ** 2) if may_leak(scaled) else jnp.zeros(())
+    return LEAK_WEIGHT * jnp.sum(leak(scaled, D) ** 2) if may_leak(scaled) else jnp.zeros(())
+
+
+def feedthrough_penalty(scaled: ScaledProblem, parameters: ControllerParameters) -> Float[Array, ""]:
+    """`leak_penalty`, and one that no controller feels: it keeps a free D from where Gram-Schmidt fails."""
+    if parameters.D is None:
+        return jnp.zeros(())
+    D = passive_part(parameters.D)
+    distortion = (jnp.sum(D**2) - len(D)) / 2 - jnp.sum(jnp.log(jnp.diag(jnp.linalg.cholesky(D.T @ D))))
+    return leak_penalty(scaled, parameters.feedthrough(scaled.problem)) + DISTORTION_WEIGHT * distortion
 
 
 def seal(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "2k 2k"]:
@@ -45,9 +58,11 @@ def seal(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "2k 2k
         D, _, count = carry
         error = residual(D)
         jacobian = jax.jacfwd(residual)(D).reshape(len(error), -1)
-        damping = (jnp.sum(error**2) + 1e-14) * jnp.eye(D.size)
+        damping = (jnp.sum(error**2) + LEAST_DAMPING) * jnp.eye(D.size)
         step = jnp.linalg.solve(jacobian.T @ jacobian + damping, jacobian.T @ error)
         return orthonormalise(passive_part(D - step.reshape(D.shape))), jnp.linalg.norm(error), count + 1
 
     start = (D, jnp.array(jnp.inf), jnp.array(0))
-    return jax.lax.while_loop(lambda carry: (carry[1] > 1e-15) & (carry[2] < 40), improve, start)[0]
+    return jax.lax.while_loop(
+        lambda carry: (carry[1] > SEALED) & (carry[2] < MOST_SEAL_STEPS), improve, start
+    )[0]

@@ -10,6 +10,8 @@ from qjax.problem.statement import Problem
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.systems import StateSpace
 
+SLACK = 1e-6  # on the bound itself the fold has no slope, so no descent could leave it
+
 
 class ControllerParameters(eqx.Module):
     """(D, M, R) as unconstrained leaves: `controller(problem)` has the problem's form for any values.
@@ -37,22 +39,13 @@ class ControllerParameters(eqx.Module):
 
     @staticmethod
     def from_controller(
-        problem: Problem, controller: StateSpace, slack: float | Array = 1e-6
+        problem: Problem, controller: StateSpace, slack: float | Array = SLACK
     ) -> "ControllerParameters":
         """The parameters of a realizable controller with Θ = J, kept `slack` (relative) inside `max_rate`."""
         D, M, R = oscillator_parameters(controller)
         if problem.max_rate is not None:
             M, R = _unfold(M, jnp.sqrt(problem.max_rate) / 2, slack), _unfold(R, problem.max_rate / 2, slack)
         return ControllerParameters(D if problem.feedthrough is None else None, M, R)
-
-
-def distortion(parameters: ControllerParameters) -> Float[Array, ""]:
-    """A penalty that no controller feels. Without it a free D can drift to where Gram-Schmidt fails."""
-    if parameters.D is None:
-        return jnp.zeros(())
-    D = passive_part(parameters.D)
-    factor = jnp.linalg.cholesky(D.T @ D)
-    return 0.03 * ((jnp.sum(D**2) - len(D)) / 2 - jnp.sum(jnp.log(jnp.diag(factor))))
 
 
 def passive_part(matrix: Float[Array, "r c"]) -> Float[Array, "r c"]:

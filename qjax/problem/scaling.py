@@ -3,12 +3,17 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from qjax.linalg import eigenvalues
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, balance, lft
 from qjax.youla.matching import with_weights
+
+# Gains, relative to the plant's own, that rounding hides. An H2 cost is a square, so it loses them sooner.
+NEGLIGIBLE_GAIN = {"h2": 3e-8, "hinf": 3e-10}
+FEEDBACK_ORDERS = 3  # Markov parameters that set a rate; a free mass first shows in the second
 
 
 class ScaledProblem(eqx.Module):
@@ -22,6 +27,18 @@ class ScaledProblem(eqx.Module):
     def loops(self, controller: StateSpace) -> StateSpace:
         """The weighted closed loop of each plant."""
         return jax.vmap(lft, (0, None))(self.plants, controller)
+
+    def physical(self, A: Float[Array, "plants n n"]) -> Float[Array, "plants m m"]:
+        """The part of the loops' A that belongs to the plant and the controller, without the weights."""
+        weight = self.problem.input_weight
+        first = 0 if weight is None else weight.states
+        kept = np.r_[first : first + self.problem.plant.states, self.plants.states : A.shape[-1]]
+        return A if len(kept) == A.shape[-1] else A[:, kept][:, :, kept]
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether the cost is a maximum, which descent replaces by a p-norm."""
+        return self.problem.norm == "hinf" or self.worst
 
     def overall(self, costs: Float[Array, " plants"]) -> Float[Array, ""]:
         return costs.max() if self.worst else costs.mean()
@@ -45,7 +62,7 @@ class ScaledProblem(eqx.Module):
     @property
     def negligible_cost(self) -> Float[Array, ""]:
         """A cost small enough to count as exact cancellation."""
-        return self.cost_at(3e-8 if self.problem.norm == "h2" else 3e-10)
+        return self.cost_at(NEGLIGIBLE_GAIN[self.problem.norm])
 
 
 def scale(problem: Problem, plants: StateSpace | None = None, worst: bool = False) -> ScaledProblem:
@@ -87,7 +104,7 @@ def _typical_rate(problem: Problem) -> Float[Array, ""]:
     P22 = problem.plant[-problem.width :, -problem.width :]
     rates = [jnp.abs(eigenvalues(P22.A)).max(initial=0.0)]
     reached = P22.B
-    for order in range(1, min(P22.states, 3) + 1):
+    for order in range(1, min(P22.states, FEEDBACK_ORDERS) + 1):
         rates.append((jnp.linalg.norm(P22.C @ reached) / problem.width**0.5) ** (1 / order))
         reached = P22.A @ reached
     rate = jnp.stack(rates).max()

@@ -80,6 +80,12 @@ class Problem(eqx.Module):
         """The number of quadratures into, and out of, the controller."""
         return 2 * self.controller_fields
 
+    @property
+    def loop_states(self) -> int:
+        """The number of states of the weighted closed loop."""
+        systems = (self.plant, self.input_weight, self.output_weight)
+        return 2 * self.modes + sum(system.states for system in systems if system is not None)
+
     def replace(self, **changes: Any) -> "Problem":
         """A checked copy with some arguments changed, as in `problem.replace(modes=2)`."""
         feedthrough = "free" if self.feedthrough is None else self.feedthrough

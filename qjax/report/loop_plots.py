@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qjax.report.loops import Loop, closed_loop, frequency_grid, open_loop, weighted_response
+from qjax.problem.loops import Loop, closed_loop, frequency_grid, open_loop, weighted_response
 from qjax.report.style import DESIGN, OPEN, Axes, dress, legend_above, plain_ticks, scale_to_fit
 from qjax.synthesis import Problem
 from qjax.systems import StateSpace

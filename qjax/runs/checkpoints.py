@@ -1,4 +1,4 @@
-"""The state of a search on disk: arrays by key path in an .npz file, with no pickle."""
+"""The state of a search on disk: named arrays in an .npz file, with no pickle."""
 
 import io
 import logging
@@ -15,9 +15,11 @@ import numpy as np
 from qjax._checks import InputError
 from qjax.files.reading import bounds
 from qjax.files.reading.text import located
+from qjax.runs.checkpoint_names import FINISHED, OF_EACH_START, named_arrays
 from qjax.runs.storage import write_atomically
 
 KEPT = 2  # the newest, and one to fall back to
+MOST_PADDING = 4096  # starts; a bound on what a checkpoint's own header can make this read
 
 _NAME = re.compile(r"modes(\d+)-step(\d+)\.npz")
 _DAMAGE = (zipfile.BadZipFile, EOFError, OSError, KeyError, ValueError, RuntimeError)
@@ -37,7 +39,9 @@ class Checkpoints:
 
     def save(self, modes: int, step: int, state: Any) -> None:
         header = {"format": np.array(bounds.FORMAT), "identity": np.array(self.identity, "S64")}
-        arrays: dict[str, Any] = header | {name: np.asarray(leaf) for name, leaf in _by_path(state).items()}
+        arrays: dict[str, Any] = header | {
+            name: np.asarray(leaf) for name, leaf in named_arrays(state).items()
+        }
         content = io.BytesIO()
         np.savez(content, **arrays)
         self.folder.mkdir(exist_ok=True)
@@ -76,10 +80,10 @@ class Checkpoints:
                 "this checkpoint belongs to another problem, or to other settings. Remove it, or start "
                 "again with --overwrite."
             )
-        wanted = _by_path(template)
+        wanted = named_arrays(template)
         if {f"{name}.npy" for name in ("format", "identity", *wanted)} != set(archive.namelist()):
             raise _misfit()
-        leaves = [_array(archive, name, leaf.shape, leaf.dtype) for name, leaf in wanted.items()]
+        leaves = [_leaf(archive, name, leaf) for name, leaf in wanted.items()]
         return jax.device_put(jax.tree.unflatten(jax.tree.structure(template), leaves))
 
 
@@ -89,8 +93,21 @@ def saved_checkpoints(folder: Path) -> dict[tuple[int, int], Path]:
     return {(int(match[1]), int(match[2])): path for match, path in matches if match}
 
 
-def _by_path(state: Any) -> dict[str, Any]:
-    return {f"state{jax.tree_util.keystr(path)}": leaf for path, leaf in jax.tree.leaves_with_path(state)}
+def _leaf(archive: zipfile.ZipFile, name: str, like: Any) -> np.ndarray:
+    """The starts are padded to whole groups, whose size depends on the release and on the devices."""
+    if not name.startswith(OF_EACH_START):
+        return _array(archive, name, like.shape, like.dtype)
+    wanted, stored = like.shape[0], _padded_starts(archive)
+    bounds.require_at_most(stored, 2 * wanted + MOST_PADDING, "starts in the checkpoint")
+    array = _array(archive, name, (stored, *like.shape[1:]), like.dtype)
+    padding = np.repeat(array[-1:], max(wanted - stored, 0), axis=0)
+    return np.concatenate([array[:wanted], padding | True if name == FINISHED else padding])
+
+
+def _padded_starts(archive: zipfile.ZipFile) -> int:
+    with archive.open(f"{FINISHED}.npy") as member:
+        np.lib.format.read_magic(member)
+        return math.prod(np.lib.format.read_array_header_1_0(member)[0])
 
 
 def _array(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

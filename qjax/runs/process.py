@@ -11,21 +11,23 @@ from threadpoolctl import threadpool_limits
 
 import qjax
 from qjax._checks import InputError
-from qjax._jax import programs
+from qjax._jax.devices import visible_devices
 from qjax.runs.traces import TraceCache
-from qjax.synthesis.solver import visible_devices
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
 
-def prepare_process(device: str | None = None, cache: bool = True) -> None:
-    """Turn on float64, hold BLAS to one thread, choose the device and keep compiled code on disk."""
+def prepare_process(device: str | None = None, cache: bool = True) -> TraceCache | None:
+    """Turn on float64, hold BLAS to one thread, choose the device and keep compiled code on disk.
+
+    Returns the store of traced programs that goes with that cache, if there is one.
+    """
     jax.config.update("jax_enable_x64", True)
     _use_one_blas_thread()
-    _keep_spare_threads()
-    _use_cache(cache)
+    traces = _use_cache(cache)
     if device is not None:
         _use_device(device)
+    return traces
 
 
 def versions() -> dict[str, str]:
@@ -47,27 +49,20 @@ def _use_one_blas_thread() -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
-def _keep_spare_threads() -> None:
-    """jaxlib 0.10 hangs when every thread of its pool waits on a batched factorisation."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if 1 < cores < 4:
-        os.environ.setdefault("PJRT_NPROC", "4")
-
-
-def _use_cache(wanted: bool) -> None:
-    programs.stand_in = None
+def _use_cache(wanted: bool) -> TraceCache | None:
     if not wanted:
         jax.config.update("jax_enable_compilation_cache", False)
-        return
+        return None
     folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     if folder is None:
         folder = _writable_cache_folder()
         jax.config.update("jax_compilation_cache_dir", folder)
-    if folder and "://" not in folder and jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
-        programs.stand_in = TraceCache(Path(folder, "traces"), versions())
     # By default JAX keeps only what took a second to compile, and a run has many smaller programs.
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if folder and "://" not in folder and jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
+        return TraceCache(Path(folder, "traces"), versions())
+    return None
 
 
 def _writable_cache_folder() -> str | None:

@@ -4,6 +4,7 @@ import logging
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+from qjax._jax.compilation import Traces
 from qjax.files import Design
 from qjax.files.reading.text import Document
 from qjax.files.results import read_result, result_document
@@ -14,7 +15,7 @@ from qjax.runs.checkpoints import Checkpoints
 from qjax.runs.folder import Request, RunFolder
 from qjax.runs.metrics import Metrics
 from qjax.runs.process import device_table, versions
-from qjax.runs.search import Search, Watcher, first_solver
+from qjax.runs.search import Recorder, Watcher, first_solver
 from qjax.runs.storage import owning, write_atomically, write_json
 from qjax.synthesis import Problem
 
@@ -29,6 +30,7 @@ def solve_in_folder(
     resume: bool = False,
     overwrite: bool = False,
     watch: Watcher = lambda solver, progress: None,
+    traces: Traces | None = None,
 ) -> Document:
     """Run `request` in the folder `out`, and return the content of its result file."""
     folder = RunFolder(out)
@@ -40,16 +42,15 @@ def solve_in_folder(
         _warn_of_changes(folder)
     elif not overwrite:
         folder.require_unused()
-    solver = first_solver(request)  # bad input stops here, before anything is written
+    solver = first_solver(request, traces)  # bad input stops here, before anything is written
     with owning(out):
         if not resume:
             folder.begin(request, solver.settings)
         folder.write_problem(request.problem)
-        baselines = _prepare_report(request.problem)
+        baselines = _prepare_report(request.problem, traces)
         metrics = Metrics(folder.metrics)
-        result = Search(request, Checkpoints(folder.checkpoints, request.identity), metrics, watch).run(
-            solver
-        )
+        checkpoints = Checkpoints(folder.checkpoints, request.identity)
+        result = Recorder(request, checkpoints, metrics, watch, traces).run(solver)
         document = result_document(result, baselines.result())
         write_json(folder.result, document)
         history = metrics.history(result.controller.states // 2)
@@ -57,11 +58,11 @@ def solve_in_folder(
     return document
 
 
-def _prepare_report(problem: Problem) -> Future[Document]:
+def _prepare_report(problem: Problem, traces: Traces | None) -> Future[Document]:
     """The baselines, from a thread. XLA compiles without the interpreter's lock, so the search goes on."""
     background = ThreadPoolExecutor(1)
     background.submit(import_matplotlib)  # first, so that it is over before the main thread imports it
-    baselines = background.submit(baseline_table, problem)
+    baselines = background.submit(baseline_table, problem, traces)
     background.shutdown(wait=False)
     return baselines
 

@@ -11,26 +11,26 @@ import os
 import pickle
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import jax
 
 import qjax
+from qjax._jax.devices import visible_devices
 from qjax.optimize.optimizers import Optimizer
 from qjax.runs.storage import write_atomically
-from qjax.synthesis.solver import visible_devices
 
 DIGEST_BYTES = 32
 
 
 @dataclass(frozen=True)
 class TraceCache:
-    """A stand-in for a traced call. `versions` names the libraries that the trace depends on."""
+    """A store of `Traces`. `versions` names the libraries that the trace depends on."""
 
     folder: Path
-    versions: dict[str, str]
+    versions: dict[str, str] = field(hash=False)
 
     def __call__(self, function: Callable, fixed: Hashable, arguments: tuple) -> Any:
         call = functools.partial(function, fixed)

@@ -1,7 +1,7 @@
 """The ways to ask for a controller."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, Literal
 
 import jax
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from qjax._checks import InputError, is_concrete
 from qjax.problem.statement import Problem
 from qjax.synthesis.derivatives import with_derivatives
+from qjax.synthesis.growth import grown_designs
 from qjax.synthesis.result import Result
 from qjax.synthesis.settings import Settings
 from qjax.synthesis.solver import Solver
@@ -34,7 +35,7 @@ def synthesize(
         problem: what to design.
         method: "auto", "penalty", "projection" or "direct".
         starts: how many starts to run; by default, by the method and the problem's size.
-        seed: the seed of the random starts.
+        seed: the seed of the random starts: a whole number, or a JAX key.
         warm_start: a realizable controller with Θ = J to start from. No random starts join it unless
             `starts` is above 2 or it has fewer modes than the problem.
         settings: any other field of `Settings`, such as `steps` or `optimizer`.
@@ -71,19 +72,8 @@ def grow(problem: Problem, **settings: Any) -> list[Result]:
     """
     if not is_concrete(problem):
         raise InputError("grow cannot run under jit, vmap or grad. Call synthesize with a warm_start there.")
-    results: list[Result] = []
-    for modes in range(problem.modes + 1):
-        previous = results[-1] if results and results[-1].certified else None
-        sized = problem.replace(modes=modes)
-        result = synthesize(sized, warm_start=None if previous is None else previous.controller, **settings)
-        results.append(result if previous is None else better_of(previous, result))
-    return results
-
-
-def better_of(smaller: Result, larger: Result) -> Result:
-    """The design for the larger problem, which keeps the smaller controller unless its new mode helps."""
-    keeps = smaller.certified and not larger.cost < smaller.cost
-    return replace(smaller, problem=larger.problem) if keeps else larger
+    chosen = _settings(**settings)
+    return list(grown_designs(lambda sized, warm_start: _solve(sized, chosen, warm_start), problem))
 
 
 def _settings(**given: Any) -> Settings:

@@ -10,13 +10,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qjax.linalg import solve, symplectic_form
-from qjax.optimize.descent import choose
+from qjax.optimize.trees import TINY, choose
 from qjax.problem.parameters import fastest_rate, passive_part
 from qjax.problem.statement import Problem
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.systems import StateSpace
 
 Pair = tuple[Float[Array, "2k n"], Float[Array, "n n"]]
+
+LAST_STEP, MOST_STEPS = 1e-7, 50  # Newton's method squares a step this small into rounding
+HESSIAN_FLOOR = 1e-14  # of its trace, for a mode that nothing couples to
+# Weights that rank the candidates for a mode: passive couplings, then active ones, then any direction.
+ACTIVE_WEIGHT, FALLBACK_WEIGHT = 1e-4, 1e-9
+LARGE_ENOUGH = 1e-3  # the first candidate this near the largest is taken, so that ties make no jump
 
 
 def canonical(problem: Problem, controller: StateSpace) -> StateSpace:
@@ -48,7 +54,9 @@ def unsqueezing(M: Array, R: Array, wanted: Array | bool = True) -> Float[Array,
         return *_newton_step(*carry[0]), carry[2] + 1
 
     start = (jax.lax.stop_gradient((M, R, jnp.eye(len(R)))), jnp.array(jnp.inf), jnp.array(0))
-    return jax.lax.while_loop(lambda c: wanted & (c[1] > 1e-7) & (c[2] < 50), improve, start)[0][2]
+    return jax.lax.while_loop(lambda c: wanted & (c[1] > LAST_STEP) & (c[2] < MOST_STEPS), improve, start)[0][
+        2
+    ]
 
 
 def _newton_step(M: Array, R: Array, basis: Array) -> tuple[tuple[Array, Array, Array], Array]:
@@ -60,7 +68,7 @@ def _newton_step(M: Array, R: Array, basis: Array) -> tuple[tuple[Array, Array, 
     gradient = 4 * coupling * pull + 2 * jnp.sum(R * dR, axis=(1, 2))
     hessian = 8 * jnp.outer(pull, pull) + 8 * coupling * jnp.einsum("aij,bij->ab", dM, dM)
     hessian = jax.lax.stop_gradient(hessian + 4 * jnp.einsum("aij,bij->ab", dR, dR))
-    floor = 1e-14 * jnp.trace(hessian) + 1e-300
+    floor = HESSIAN_FLOOR * jnp.trace(hessian) + TINY
     step = -solve(hessian + floor * jnp.eye(len(hessian)), gradient[:, None])[:, 0]
     size = jnp.linalg.norm(jax.lax.stop_gradient(step))
     half = jnp.tensordot(step, generators, 1) / (2 * jnp.maximum(1.0, size))
@@ -80,7 +88,7 @@ def _squeezing_generators(states: int) -> Float[Array, "g n n"]:
 
 def _triangular_basis(M: Array, R: Array) -> Float[Array, "n n"]:
     """Gram-Schmidt on the modes that the fields reach, in order, directly and then through R."""
-    size = jax.lax.stop_gradient(jnp.linalg.norm(M) ** 2 + jnp.linalg.norm(R)) + 1e-300
+    size = jax.lax.stop_gradient(jnp.linalg.norm(M) ** 2 + jnp.linalg.norm(R)) + TINY
     coupling, energy = M.T / jnp.sqrt(size), R / size
     reached = [coupling]
     for _ in range(len(R) // 2 - 1):
@@ -88,14 +96,14 @@ def _triangular_basis(M: Array, R: Array) -> Float[Array, "n n"]:
     # One column stands for a mode, and J times it for the mode's other quadrature.
     candidates = jnp.hstack(
         [passive_part(block)[:, ::2] for block in reached]
-        + [block[:, ::2] * 1e-4 for block in reached]
-        + [1e-9 * jnp.eye(len(R))]
+        + [block[:, ::2] * ACTIVE_WEIGHT for block in reached]
+        + [FALLBACK_WEIGHT * jnp.eye(len(R))]
     )
     J = symplectic_form(len(R))
     columns: list[Array] = []
     for _ in range(len(R) // 2):
         sizes = jnp.sum(jax.lax.stop_gradient(candidates) ** 2, axis=0)
-        first = candidates[:, jnp.argmax(sizes >= 1e-3 * sizes.max())]
+        first = candidates[:, jnp.argmax(sizes >= LARGE_ENOUGH * sizes.max())]
         for _ in range(2 if columns else 0):  # again, for a candidate that is mostly rounding error
             first = first - jnp.hstack(columns) @ (jnp.hstack(columns).T @ first)
         mode = jnp.stack([first, -J @ first], axis=1) / jnp.linalg.norm(first)

@@ -16,20 +16,25 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from qjax._jax.programs import evictable_jit
-from qjax.optimize.newton import FLAT, newton
+from qjax._jax.compilation import evictable_jit
+from qjax.optimize.implicit import nan_unless, stationary_point, underivable
+from qjax.optimize.newton import newton
 from qjax.problem.costs import exact_costs
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
 from qjax.problem.statement import Problem
 from qjax.synthesis.basis import canonical
+from qjax.synthesis.finish import ZERO_ALLOWANCE
 from qjax.synthesis.methods.direct import objective
-from qjax.synthesis.methods.smoothing import fixed_grid, is_smoothed, pole_grid
+from qjax.synthesis.methods.smoothing import fixed_grid, pole_grid
 from qjax.synthesis.result import Result, Status
 from qjax.systems import StateSpace
 
 SHARPNESS = {"h2": 1e5, "hinf": 2048.0}
 POINTS_PER_POLE = 64  # resolves a peak of that sharpness
+# The most that Newton's method may lower the log cost, if it has found the same minimum. A smoothed cost
+# has a blunter minimum than the search had.
+NEAR, NEAR_IF_SMOOTHED = 1e-3, 3e-2
 
 Data = tuple[Problem, StateSpace | None]
 
@@ -49,7 +54,7 @@ def with_derivatives(result: Result, problem: Problem, plants: StateSpace | None
         worst, (problem.replace(description=""), plants), found, result.status
     )
     # The rest depends on the path of the search, so asking for its derivative must not give a quiet zero.
-    before, starts, rate, abscissa = _underivable(
+    before, starts, rate, abscissa = underivable(
         cost,
         (
             result.cost_before_rounding,
@@ -70,16 +75,6 @@ def with_derivatives(result: Result, problem: Problem, plants: StateSpace | None
         start_costs=starts,
         problem=problem,
     )
-
-
-@jax.custom_jvp
-def _underivable(cost: Array, values: tuple) -> tuple:
-    return values
-
-
-@_underivable.defjvp
-def _underivable_jvp(primals: tuple, tangents: tuple) -> tuple:
-    return _underivable(*primals), tuple(jnp.full_like(value, jnp.nan) * tangents[0] for value in primals[1])
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -114,7 +109,7 @@ def _cost_tangent(worst: bool, data: Data, tangent: Data, minimum: Minimum, cost
         lambda leaf: jnp.where(minimum.vanishes, 0.0, cost * leaf), jax.grad(log_cost)(data)
     )
     return jnp.sum(
-        _valid(minimum.confirmed | minimum.vanishes) * ravel_pytree(slopes)[0] * ravel_pytree(tangent)[0]
+        nan_unless(minimum.confirmed | minimum.vanishes) * ravel_pytree(slopes)[0] * ravel_pytree(tangent)[0]
     )
 
 
@@ -133,31 +128,17 @@ def _total_tangent(function: Callable, worst: bool, data: Data, tangent: Data, m
     def at_minimum(data: Data) -> Any:
         return function(scale(*data, worst), _moving(worst, data, minimum))
 
-    valid = _valid(minimum.confirmed & ~minimum.vanishes)
+    valid = nan_unless(minimum.confirmed & ~minimum.vanishes)
     return jax.tree.map(lambda leaf: leaf * valid, jax.jvp(at_minimum, (data,), (tangent,))[1])
 
 
-def _valid(condition: Array) -> Array:
-    return jnp.where(condition, 1.0, jnp.nan)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _moving(worst: bool, data: Data, minimum: Minimum) -> ControllerParameters:
     """The minimum's parameters as a function of the data."""
-    return minimum.parameters
 
+    def smooth(data: tuple[Data, Array], parameters: ControllerParameters) -> Array:
+        return _smooth(worst, data[0], parameters, data[1])
 
-@_moving.defjvp
-def _moving_jvp(worst: bool, primals: tuple, tangents: tuple) -> tuple:
-    data, minimum = primals
-    parameters = _moving(worst, data, minimum)
-    pull = jax.jvp(
-        lambda data: jax.grad(_smooth, 2)(worst, data, parameters, minimum.omega), (data,), tangents[:1]
-    )[1]
-    flat, rebuild = ravel_pytree(pull)
-    # The stored Hessian does not follow the data, so a second derivative of the controller is marked unknown.
-    (hessian,) = _underivable(jnp.sum(ravel_pytree(data)[0]), (minimum.hessian,))
-    return parameters, rebuild(-jnp.linalg.pinv(hessian, rtol=FLAT, hermitian=True) @ flat)
+    return stationary_point(smooth, (data, minimum.omega), minimum.parameters, minimum.hessian)
 
 
 @partial(evictable_jit, static_argnames="worst")
@@ -172,8 +153,8 @@ def _confirm(worst: bool, data: Data, controller: StateSpace, status: Array) -> 
         return objective(scaled, rebuild(flat), omega, sharpness)
 
     flat, hessian, stationary, first, last = newton(value, start, success)
-    close = first - last < (3e-2 if is_smoothed(scaled) else 1e-3)
-    vanishes = success & (first < jnp.log(100 * scaled.negligible_cost))
+    close = first - last < (NEAR_IF_SMOOTHED if scaled.is_smoothed else NEAR)
+    vanishes = success & (first < jnp.log(ZERO_ALLOWANCE * scaled.negligible_cost))
     return Minimum(rebuild(flat), omega, hessian, success & stationary & close, vanishes)
 
 

@@ -1,26 +1,32 @@
 """A search that can be watched, stopped and resumed between rounds."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from qjax._checks import InputError, is_concrete, require_x64
-from qjax._jax.programs import make_room
+from qjax._jax.compilation import Traces, make_room
+from qjax._jax.devices import visible_devices
+from qjax.optimize.batches import plan_batches
+from qjax.optimize.optimizers import choose_optimizer
 from qjax.problem.certificate import require_quantum_fit
 from qjax.problem.diagnosis import Obstacle
 from qjax.problem.statement import Problem
 from qjax.quantum import check_realizable
-from qjax.synthesis import stages
-from qjax.synthesis.plan import make_plan, resolve
+from qjax.synthesis import search
+from qjax.synthesis.finish import best_result
+from qjax.synthesis.methods import METHODS
 from qjax.synthesis.result import Result
-from qjax.synthesis.selection import select
-from qjax.synthesis.settings import Settings
-from qjax.synthesis.stages import State
+from qjax.synthesis.search import Search, SearchState
+from qjax.synthesis.settings import WARM_STARTS, Settings, key_data
 from qjax.systems import StateSpace
+
+LARGE_LOOP = 40  # states, beyond which one start keeps a CPU's core busy by itself
+WARM_START_TOLERANCE = 1e-3  # on realizability, so that matrices copied to four digits will do
 
 
 class Progress(NamedTuple):
@@ -53,70 +59,84 @@ class Solver:
         warm_start: StateSpace | None = None,
         plants: StateSpace | None = None,
         worst: bool = False,
+        traces: Traces | None = None,
     ) -> None:
         require_x64()
-        self.problem = problem
+        self.problem, self._warm_start, self._traces = problem, warm_start, traces
         count = 0 if plants is None else len(plants.A)
         if warm_start is not None:
             _check_warm_start(problem, warm_start)
         complete = warm_start is not None and warm_start.states == 2 * problem.modes
-        self.settings = resolve(problem, settings, warm=complete, plants=count)
-        self._warm_start = warm_start
+        self.settings = settings.resolved(problem, warm=complete, plants=count)
         # A description is static, so it would make each problem compile anew.
-        self._scaled, self.diagnosis = stages.prepare(worst, problem.replace(description=""), plants)
+        plain = problem.replace(description="")
+        self._scaled, self.diagnosis = search.prepare(worst, plain, plants, traces=traces)
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)
-        self._plan = make_plan(problem, self.settings, count, complete, visible_devices())
+        self.search = _plan(problem, self.settings, count, complete)
         leaves, structure = jax.tree.flatten((self._scaled, warm_start))
-        make_room((self._plan, structure, *(leaf.shape for leaf in leaves)))
+        make_room((self.search, structure, *(leaf.shape for leaf in leaves)))
 
-    def start(self) -> State:
+    def start(self) -> SearchState:
         """Draw the starts and make them stabilising."""
-        seed = jnp.asarray(self.settings.seed, jnp.uint32)
-        return stages.start(self._plan, self._scaled, self.diagnosis.obstacle, self._warm_start, seed)
+        return self._call(
+            search.begin, self.diagnosis.obstacle, self._warm_start, key_data(self.settings.seed)
+        )
 
-    def done(self, state: State) -> bool:
-        return bool(np.asarray(state.lanes.finished).all())
+    def done(self, state: SearchState) -> bool:
+        return bool(np.asarray(state.starts.finished).all())
 
-    def advance(self, state: State) -> tuple[State, Progress]:
+    def advance(self, state: SearchState) -> tuple[SearchState, Progress]:
         """One round of steps for every unfinished start."""
-        state, costs = stages.one_round(self._plan, self._scaled, state, self.settings.steps)
-        length, running = self._plan.method.steps_per_round, ~np.asarray(state.lanes.finished)
+        state, costs = self._call(search.one_round, state, self.settings.steps)
+        length, running = self.search.method.steps_per_round, ~np.asarray(state.starts.finished)
         last = int(state.rounds) * length
-        residual = float(np.asarray(state.lanes.residual)[running].max(initial=0.0))
-        steps = range(last - length + 1, last + 1)
-        return state, Progress(steps, np.asarray(costs)[: self._plan.starts], int(running.sum()), residual)
+        residual = float(np.asarray(state.starts.residual)[running].max(initial=0.0))
+        steps, costs = range(last - length + 1, last + 1), np.asarray(costs)[: self.settings.starts]
+        return state, Progress(steps, costs, int(running.sum()), residual)
 
-    def finish(self, state: State) -> Result:
+    def finish(self, state: SearchState) -> Result:
         """Round and certify every start, and return the best."""
-        return replace(stages.finish(self._plan, self._scaled, state, self.diagnosis), problem=self.problem)
+        return replace(self._call(search.finish, state, self.diagnosis), problem=self.problem)
 
     def refusal(self) -> Result:
         """The result for a problem with an obstacle, with no search compiled or run."""
-        return select(self._plan.name, self._scaled, None, self.diagnosis, self.problem)
+        return replace(
+            best_result(self.search.name, self._scaled, None, self.diagnosis), problem=self.problem
+        )
 
     def run(self) -> Result:
         if not self.is_eager:
-            return self.finish(stages.all_rounds(self._plan, self._scaled, self.start(), self.settings.steps))
+            return self.finish(self._call(search.all_rounds, self.start(), self.settings.steps))
         if self.diagnosis.obstacle:
             return self.refusal()
         state = self.start()
         while not self.done(state):
-            state = stages.one_round(self._plan, self._scaled, state, self.settings.steps)[0]
+            state, _ = self._call(search.one_round, state, self.settings.steps)
         return self.finish(state)
+
+    def _call(self, part: Callable, *arguments: Any) -> Any:
+        return part(self.search, self._scaled, *arguments, traces=self._traces)
+
+
+def _plan(problem: Problem, settings: Settings, plants: int, warm: bool) -> Search:
+    """From resolved settings."""
+    assert settings.starts and settings.steps is not None and settings.frequencies
+    optimizer = choose_optimizer(
+        settings.optimizer, settings.learning_rate, settings.schedule, settings.steps
+    )
+    method = METHODS[settings.method](optimizer, settings.frequencies, settings.metric)
+    floats = method.working_floats(problem, plants)
+    batches = plan_batches(settings.starts, visible_devices(), floats, problem.loop_states > LARGE_LOOP)
+    return Search(settings.method, method, batches, warm and settings.starts == WARM_STARTS)
 
 
 def _check_warm_start(problem: Problem, controller: StateSpace) -> None:
     require_quantum_fit(problem, controller, "warm_start")
     if is_concrete(controller):
-        checked = check_realizable(controller, tolerance=1e-3)
+        checked = check_realizable(controller, tolerance=WARM_START_TOLERANCE)
         if is_concrete(checked) and not checked.ok:
             raise InputError(
                 f"warm_start must be realizable with Θ = J, as a result's controller is.\n{checked}"
             )
-
-
-def visible_devices() -> tuple:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return tuple(jax.local_devices(backend=getattr(chosen, "platform", chosen)))

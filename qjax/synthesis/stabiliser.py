@@ -9,22 +9,28 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from qjax.linalg.spectrum import is_clearly_stable, spectral_abscissa
-from qjax.optimize.descent import Sample, Search, begin_search, descend, refresh, step_from
+from qjax.optimize.descent import Descent, begin_descent, descend, refresh
+from qjax.optimize.objective import log_cost_evaluation
 from qjax.optimize.optimizers import named_optimizer
-from qjax.problem.feedthrough import leak_penalty
-from qjax.problem.parameters import ControllerParameters, distortion
+from qjax.optimize.trees import flatten
+from qjax.problem.feedthrough import feedthrough_penalty
+from qjax.problem.parameters import ControllerParameters
 from qjax.problem.scaling import ScaledProblem
 from qjax.systems import StateSpace, h2_squared
 
-MOST_SHIFTS, STEPS_PER_SHIFT = 100, 6
+MOST_SHIFTS, STEPS_PER_SHIFT = 100, 6  # a few steps move the poles; converging at each shift would waste them
+# The next shift lies above the abscissa by a share of it, or of the way to the last shift if that is less.
+ABSCISSA_SHARE, SHIFT_SHARE = 0.3, 0.5
+LEAST_MARGIN = 1e-11  # doubling still tells this from a pole on the axis
+# A fading weight on the controller's size keeps it near the size that it was drawn at.
+THRIFT, THRIFT_FADING, SMALL_SIZE = 0.003, 0.85, 0.3
 
 
 class _Homotopy(NamedTuple):
-    search: Search
+    descent: Descent
     shift: Array
     shifts: Array
     stable: Array
@@ -37,49 +43,43 @@ def stabilise(
     optimizer = named_optimizer("bfgs")
 
     def follow(state: _Homotopy) -> _Homotopy:
-        # A fading weight on the controller's size keeps it near the size it was drawn at.
-        probe = partial(_probe, scaled, state.shift, 0.003 / (0.3 + _size(start)) * 0.85**state.shifts)
+        thrift = THRIFT / (SMALL_SIZE + _size(start)) * THRIFT_FADING**state.shifts
+        evaluate = log_cost_evaluation(partial(_objective, scaled, state.shift, thrift))
         # The first pass takes no step: it only finds the abscissa.
-        search, _ = jax.lax.while_loop(
+        descent, _ = jax.lax.while_loop(
             lambda carry: (carry[1] < STEPS_PER_SHIFT) & (state.shifts > 0),
-            lambda carry: (descend(carry[0], probe, optimizer, jnp.zeros(()), cautious=True), carry[1] + 1),
-            (refresh(state.search, optimizer, jnp.array(True)), 0),
+            lambda carry: (
+                descend(carry[0], evaluate, optimizer, jnp.zeros(()), cautious=True),
+                carry[1] + 1,
+            ),
+            (refresh(state.descent, optimizer, jnp.array(True)), 0),
         )
-        A = scaled.loops(search.best.point.controller(scaled.problem)).A
+        A = scaled.physical(scaled.loops(descent.best.point.controller(scaled.problem)).A)
         abscissas = spectral_abscissa(A)
         top = abscissas.max()
-        shift = top + jnp.maximum(jnp.minimum(0.3 * top, 0.5 * (state.shift - top)), 1e-11)
-        return _Homotopy(search, shift, state.shifts + 1, is_clearly_stable(A, abscissas).all())
+        shift = top + jnp.maximum(
+            jnp.minimum(ABSCISSA_SHARE * top, SHIFT_SHARE * (state.shift - top)), LEAST_MARGIN
+        )
+        return _Homotopy(
+            descent, shift, state.shifts + 1, is_clearly_stable(A, abscissas, scaled.problem.plant.A).all()
+        )
 
-    search = begin_search(start, ravel_pytree(start)[0], optimizer)
+    descent = begin_descent(start, flatten(start), optimizer)
     end = jax.lax.while_loop(
         lambda state: wanted & ~state.stable & (state.shifts < MOST_SHIFTS) & ~jnp.isnan(state.shift),
         follow,
-        _Homotopy(search, jnp.array(jnp.inf, float), jnp.array(0), jnp.array(False)),
+        _Homotopy(descent, jnp.array(jnp.inf, float), jnp.array(0), jnp.array(False)),
     )
-    return end.search.best.point, end.stable
+    return end.descent.best.point, end.stable
 
 
-def _probe(
-    scaled: ScaledProblem, shift: Array, thrift: Array, point: ControllerParameters, step: Array
-) -> Sample:
+def _objective(scaled: ScaledProblem, shift: Array, thrift: Array, parameters: ControllerParameters) -> Array:
     def gramian_trace(A: Array) -> Array:
         identity = jnp.eye(len(A))
         return h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
 
-    def objective(parameters: ControllerParameters) -> Array:
-        controller = parameters.controller(scaled.problem)
-        traces = jax.vmap(gramian_trace)(scaled.loops(controller).A)
-        return (
-            jnp.log(traces.sum())
-            + thrift * _size(parameters)
-            + leak_penalty(scaled, controller.D)
-            + distortion(parameters)
-        )
-
-    point = step_from(point, step)
-    value, gradient = jax.value_and_grad(objective)(point)
-    return Sample(point, value, ravel_pytree(gradient)[0], value)
+    traces = jax.vmap(gramian_trace)(scaled.loops(parameters.controller(scaled.problem)).A)
+    return jnp.log(traces.sum()) + thrift * _size(parameters) + feedthrough_penalty(scaled, parameters)
 
 
 def _size(parameters: ControllerParameters) -> Float[Array, ""]:

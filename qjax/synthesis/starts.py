@@ -8,20 +8,33 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from qjax.linalg import eigenvalues
-from qjax.optimize.descent import choose
+from qjax.optimize.trees import choose
 from qjax.problem.feedthrough import seal
-from qjax.problem.parameters import ControllerParameters, orthonormalise, passive_part
+from qjax.problem.parameters import SLACK, ControllerParameters, orthonormalise, passive_part
 from qjax.problem.scaling import ScaledProblem
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.systems import StateSpace
 
+# Ranges of log₁₀, from which each start draws uniformly. Rates are in units of the plant's fastest.
+COMMON_RATE = (-1.75, 1.5)  # best controllers are often far faster than the plant, and sometimes far slower
+OWN_RATE = (-0.5, 0.5)  # of each mode, against the common rate
+SQUEEZING = (-1.2, 0.3)  # terms in a†, against those in a: from nearly passive to mostly gain
+HAMILTONIAN = (-2.0, 0.0)  # random terms of R, which must not always drown a chosen detuning
+TUNED_SHARE = 0.6  # of modes, set on a resonance of the plant, which a random detuning would miss
+MARGIN = 1e-9  # of uniform numbers from 0 and 1, where the normal quantile is infinite
+SHAKE = 3e-3  # enough to leave a saddle, and little enough to keep most loops stable
+NEW_MODE_COUPLINGS = (0.05, 0.4)  # one barely disturbs the design, and one can find another minimum
+RANDOM_SLACK = 0.3  # on the bound the fold has no slope, so a random start stays well inside it
 
-def draw_uniform(scaled: ScaledProblem, seed: Array, count: int) -> Float[Array, "count draws"]:
+
+def draw_uniform(scaled: ScaledProblem, key: Array, count: int) -> Float[Array, "count draws"]:
     """The random numbers of each start, which depend on its index and not on how many there are."""
     states, width = 2 * scaled.problem.modes, scaled.problem.width
     size = 3 + 3 * scaled.problem.modes + (width + states) ** 2
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), jnp.arange(count))
-    return jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=1e-9, maxval=1 - 1e-9))(keys)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(
+        jax.random.wrap_key_data(key, impl="threefry2x32"), jnp.arange(count)
+    )
+    return jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=MARGIN, maxval=1 - MARGIN))(keys)
 
 
 def random_controller(scaled: ScaledProblem, uniform: Float[Array, " draws"]) -> StateSpace:
@@ -36,18 +49,28 @@ def random_controller(scaled: ScaledProblem, uniform: Float[Array, " draws"]) ->
 
     def mixed(matrix: Array) -> Array:
         passive = passive_part(matrix)
-        return passive if problem.passive else passive + 10 ** (1.5 * squeezing - 1.2) * (matrix - passive)
+        return (
+            passive if problem.passive else passive + _log_uniform(SQUEEZING, squeezing) * (matrix - passive)
+        )
 
-    rates = jnp.repeat(10 ** (3.25 * level - 1.75 + own_level - 0.5), 2)
+    rates = jnp.repeat(_log_uniform(COMMON_RATE, level) * _log_uniform(OWN_RATE, own_level), 2)
     M = mixed(normal[:width, width:]) * jnp.sqrt(rates / (2 * width))
     resonances = jnp.sort(jnp.r_[eigenvalues(scaled.plants.A[0]).imag, 0.0])
-    detunings = jnp.where(tuned < 0.6, resonances[(pick * len(resonances)).astype(int)], 0.0)
-    R = mixed(normal[width:, width:]) * 10 ** (2 * spread - 2) * jnp.sqrt(jnp.outer(rates, rates)) ** 0.5
+    detunings = jnp.where(tuned < TUNED_SHARE, resonances[(pick * len(resonances)).astype(int)], 0.0)
+    R = (
+        mixed(normal[width:, width:])
+        * _log_uniform(HAMILTONIAN, spread)
+        * jnp.sqrt(jnp.outer(rates, rates)) ** 0.5
+    )
     R = R + jnp.diag(jnp.repeat(detunings, 2)) / 2
     D = problem.feedthrough
     if D is None:
         D = seal(scaled, orthonormalise(passive_part(normal[:width, :width])))
     return oscillator(D, M, R)
+
+
+def _log_uniform(decades: tuple[float, float], uniform: Array) -> Array:
+    return 10 ** (decades[0] + (decades[1] - decades[0]) * uniform)
 
 
 def grown(controller: StateSpace, donor: StateSpace, weakness: Array) -> StateSpace:
@@ -74,9 +97,8 @@ def draw_start(
     start, warm = random_controller(scaled, uniform), jnp.array(False)
     if warm_start is not None and warm_start.states == start.states:
         warm = index < 2
-        start = choose(warm, shaken(warm_start, 3e-3 * index), start)
+        start = choose(warm, shaken(warm_start, SHAKE * index), start)
     elif warm_start is not None:
         warm = index % 2 == 0
-        start = choose(warm, grown(warm_start, start, jnp.where(index % 4 == 0, 0.05, 0.4)), start)
-    # On the bound the fold has no slope, so a random start stays well inside it.
-    return ControllerParameters.from_controller(scaled.problem, start, jnp.where(warm, 1e-6, 0.3))
+        start = choose(warm, grown(warm_start, start, jnp.where(index % 4 == 0, *NEW_MODE_COUPLINGS)), start)
+    return ControllerParameters.from_controller(scaled.problem, start, jnp.where(warm, SLACK, RANDOM_SLACK))

@@ -1,6 +1,7 @@
 """Files of format 1 must open in every release. Never make them again: add a migration."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -32,4 +33,21 @@ def test_a_stored_run_resumes_to_its_result(tmp_path):
 def test_a_stored_checkpoint_fits_the_search(method):
     solver = Solver(qjax.load_problem(STORED / "resolved-problem.json"), Settings(method, starts=1))
     step, state = Checkpoints(STORED / method, method).restore(1, jax.eval_shape(solver.start))
-    assert step == 0 and not solver.done(state) and np.isfinite(state.lanes.kept.dynamics).all()
+    assert step == 0 and not solver.done(state) and np.isfinite(state.starts.kept.dynamics).all()
+
+
+@pytest.mark.parametrize("padded", [3, 6])
+def test_a_checkpoint_fits_a_search_that_pads_its_starts_otherwise(padded):
+    solver = Solver(qjax.load_problem(STORED / "resolved-problem.json"), Settings(starts=4))
+    template, path = jax.eval_shape(solver.start), STORED / "checkpoints" / "modes1-step00000000.npz"
+    resized = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct((padded, *leaf.shape[1:]), leaf.dtype), template.starts
+    )
+    with np.load(path) as stored:
+        checkpoints, M = (
+            Checkpoints(path.parent, stored["identity"].item().decode()),
+            stored["state.lanes.kept.M"],
+        )
+    _, state = checkpoints.restore(1, replace(template, starts=resized))
+    assert state.starts.finished.tolist() == [False, False, False, False, True, True][:padded]
+    np.testing.assert_array_equal(jax.tree.leaves(state.starts.kept)[0][:4], M[:padded])

@@ -10,6 +10,7 @@ from qjax.runs import run_sweep
 from qjax.runs.sweeps import points
 from qjax.runs.sweeps.grid import read_grid
 from qjax.runs.sweeps.table import csv_text
+from qjax.synthesis.solver import Solver
 from tests.runs.helpers import PROBLEM, qjax_command, read_json, write_problem
 
 BATH = "components.resonator.occupation"
@@ -29,11 +30,11 @@ def solved(monkeypatch):
     """The settings of each search that a sweep runs."""
     calls = []
 
-    def synthesize(problem, **settings):
-        calls.append(settings)
-        return qjax.synthesize(problem, **settings)
+    def solver(problem, settings, **options):
+        calls.append(vars(settings))
+        return Solver(problem, settings, **options)
 
-    monkeypatch.setattr(points, "synthesize", synthesize)
+    monkeypatch.setattr(points, "Solver", solver)
     return calls
 
 
@@ -74,14 +75,14 @@ def test_points_of_another_problem_are_neither_used_nor_lost(tmp_path):
 
 
 def test_failed_points_are_recorded_and_tried_again(tmp_path, monkeypatch, capsys):
-    def fragile(problem, seed, **settings):
-        if seed == 1:
+    def fragile(problem, settings, **options):
+        if settings.seed == 1:
             raise MemoryError("the node is full")
-        return qjax.synthesize(problem, seed=seed, **settings)
+        return Solver(problem, settings, **options)
 
     file = sweep_file(tmp_path, f'{BATH} = ["=1+1", 10]\nseed = [1, 0]')
     with monkeypatch.context() as patch:
-        patch.setattr(points, "synthesize", fragile)
+        patch.setattr(points, "Solver", fragile)
         assert qjax_command("sweep", file, "--out", tmp_path) == 1
     rows = read_table(tmp_path)
     assert [row["status"] for row in rows] == ["invalid", "invalid", "error", "success"]

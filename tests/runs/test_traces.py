@@ -4,7 +4,6 @@ import optax
 import pytest
 
 import qjax
-from qjax._jax import programs
 from qjax.optimize.optimizers import Optimizer, named_optimizer
 from qjax.runs import process, traces
 from qjax.runs.traces import TraceCache
@@ -78,10 +77,8 @@ def test_a_folder_that_cannot_be_written_costs_only_time(call, problem):
 
 
 def test_no_cache_means_no_stored_traces():
-    process.prepare_process()
-    assert isinstance(programs.stand_in, TraceCache)
+    assert isinstance(process.prepare_process(), TraceCache)
     try:
-        process.prepare_process(cache=False)
-        assert programs.stand_in is None
+        assert process.prepare_process(cache=False) is None
     finally:
         jax.config.update("jax_enable_compilation_cache", True)

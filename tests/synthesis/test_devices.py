@@ -86,7 +86,7 @@ jax.config.update("jax_enable_x64", True)
 import qjax
 from qjax.synthesis.solver import Solver
 solver = Solver(qjax.load_problem(sys.argv[1]), qjax.synthesis.Settings(starts=8))
-shards = len(solver.start().lanes.cost.sharding.device_set)
+shards = len(solver.start().starts.cost.sharding.device_set)
 result = solver.run()
 print(json.dumps([shards, result.start_costs.tolist(), result.controller.A.tolist()]))
 """

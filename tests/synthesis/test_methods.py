@@ -84,6 +84,12 @@ def test_a_warm_start_is_quick_and_never_worse(load):
     assert warm.status == Status.SUCCESS and warm.cost <= cold.cost * (1 + 1e-12) and warm.steps < cold.steps
 
 
+def test_a_jax_key_is_a_seed(atom):
+    seeds = [3, jax.random.key(3), jax.random.PRNGKey(3), jax.random.split(jax.random.key(3))[1]]
+    first, typed, raw, other = (qjax.synthesize(atom, starts=8, steps=5, seed=s).start_costs for s in seeds)
+    assert (first == typed).all() and (first == raw).all() and (first != other).any()
+
+
 def test_auto_names_what_ran(atom):
     assert qjax.synthesize(atom, starts=8).method == "direct"
 
@@ -167,7 +173,7 @@ def test_a_free_feedthrough_is_held_where_the_h2_cost_is_finite(atom, judge):
         state, _ = solver.advance(state)
     assert judge(problem, solver.finish(state)) <= ATOM * (1 + 1e-7)
     # A nearly singular D would lose its orthogonality, and the search would exploit that.
-    assert np.linalg.cond(jax.vmap(passive_part)(state.lanes.kept.D)).max() < 3
+    assert np.linalg.cond(jax.vmap(passive_part)(state.starts.kept.D)).max() < 3
 
 
 @pytest.mark.parametrize("objective", ["mean", "worst"])

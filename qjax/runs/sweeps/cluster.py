@@ -74,5 +74,4 @@ class _Parcel:
 def _on_worker(base: Document, point: _Parcel, version: str, device: str | None, cache: bool) -> Document:
     if version != qjax.__version__:
         raise InputError(f"A worker has qjax {qjax.__version__}, not {version}. Install the same on each.")
-    prepare_process(device, cache)
-    return solve_point(base, point.open())
+    return solve_point(base, point.open(), prepare_process(device, cache))

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from qjax._checks import InputError
+from qjax._jax.compilation import Traces
 from qjax.files.reading import bounds
 from qjax.files.reading.tables import lookup, spelling
 from qjax.files.reading.text import Document, PathLike, located
@@ -48,9 +49,10 @@ def sweep_in_folder(
     overwrite: bool = False,
     device: str | None = None,
     cache: bool = True,
+    traces: Traces | None = None,
     watch: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Document]:
-    """`device` and `cache` are for the workers. `watch` is told how many points are done."""
+    """`device` and `cache` are for workers, and `traces` for this process. `watch` hears of each point."""
     points = grid.points()
     files = [f"points/{fingerprint(point)}.json" for point in points]
     with ExitStack() as stack:
@@ -62,7 +64,7 @@ def sweep_in_folder(
         waiting = {index: point for index, point in enumerate(points) if index not in rows}
         watch(len(rows), len(points))
         if client is None:
-            outcomes = _solve_here(grid.base, waiting)
+            outcomes = _solve_here(grid.base, waiting, traces)
         else:
             outcomes = solve_on_cluster(client, grid.base, waiting, device, cache)
         for index, outcome in outcomes:
@@ -76,8 +78,10 @@ def sweep_in_folder(
     return table
 
 
-def _solve_here(base: Document, points: dict[int, Document]) -> Iterator[tuple[int, Document]]:
-    return ((index, solve_point(base, point)) for index, point in points.items())
+def _solve_here(
+    base: Document, points: dict[int, Document], traces: Traces | None
+) -> Iterator[tuple[int, Document]]:
+    return ((index, solve_point(base, point, traces)) for index, point in points.items())
 
 
 def _claim(out: Path, grid: Grid, overwrite: bool) -> None:

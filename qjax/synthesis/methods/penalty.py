@@ -10,22 +10,35 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from qjax.optimize.descent import Sample, begin_search, refresh, step_from
+from qjax.optimize.descent import Evaluation, begin_descent, moved_to, refresh
+from qjax.optimize.objective import STATIONARY_DECREMENT, Start, new_start
+from qjax.optimize.trees import flatten, step_from
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.scaling import ScaledProblem
-from qjax.synthesis.lanes import Lane, new_lane
+from qjax.synthesis.methods.method import Data, Defaults
 from qjax.synthesis.methods.q_constraint import Collocation, collocate, linearise, residual
-from qjax.synthesis.methods.q_space import QMethod, QPoint, QSpace
-from qjax.synthesis.methods.smoothing import Smoothing, first_smoothing, is_smoothed, sharpen
+from qjax.synthesis.methods.q_space import ROUNDING_ALLOWANCE, QMethod, QPoint
+from qjax.synthesis.methods.smoothing import Smoothing, first_smoothing, sharpen
 
-SHARPEST = 2e3
-FIRST_WEIGHT, LARGEST_WEIGHT = 1e3, 1e9
+SHARPEST = 2e3  # a sharper cost, on top of the penalty, is too stiff for L-BFGS
+FIRST_WEIGHT, LARGEST_WEIGHT = 1e3, 1e9  # a weaker penalty lets Q leave for the classical optimum
+# The textbook rule: the weight grows unless a subproblem cuts the residual to this share.
+WEIGHT_GROWTH, WANTED_FALL = 5, 1 / 4
+FAR_RESIDUAL = 0.03  # beyond this the linearised constraint misleads, so the weight grows at once
+ROUNDABLE_RESIDUAL = 1e-6  # rounding then changes the cost by no more than it is known to
+FEASIBLE, FEASIBLE_IF_SMOOTHED = 1e-10, 1e-7  # residuals at which to stop
+# A subproblem is solved to this share of its penalty, within these bounds on the decrement.
+SUBPROBLEM_SHARE, SUBPROBLEM_TOLERANCES = 1e-4, (1e-22, 1e-6)
+# A unit that fell with a cost heading for zero would weaken the penalty just as fast, so it stops here.
+SMALLEST_GAIN = 3e-3
+MULTIPLIER_SWEEPS = 3  # of regularised least squares, which stays tame where the constraint is degenerate
 
 
-class Stage(eqx.Module):
+class Subproblem(eqx.Module):
+    """The Lagrangian that one round minimises."""
+
     smoothing: Smoothing
     sampled: Any
     grid: Collocation
@@ -33,81 +46,75 @@ class Stage(eqx.Module):
     multipliers: Float[Array, " r"]
     weight: Float[Array, ""]
     log_unit: Float[Array, ""]  # of the cost
-    last_residual: Float[Array, ""]  # at the last stage that settled
+    last_residual: Float[Array, ""]  # of the last subproblem that settled
 
 
 class Penalty(QMethod):
+    defaults: ClassVar[Defaults] = Defaults("lbfgs", {"h2": 48, "hinf": 24}, {"h2": 1_600, "hinf": 1_600})
     steps_per_round: ClassVar[int] = 40
 
-    def begin(self, scaled: ScaledProblem, shared: QSpace, start: ControllerParameters) -> Lane:
-        point = shared.point(scaled, start)
-        smoothing = first_smoothing(scaled, shared.loops(scaled, point), self.frequencies)
-        # An empty first round leaves the first stage to `review`, which is then compiled only once.
-        blank = jax.eval_shape(
-            lambda: self._stage(scaled, shared, point, smoothing, jnp.ones(()), jnp.ones(()))
-        )
-        stage = replace(jax.tree.map(jnp.zeros_like, blank), smoothing=smoothing)
-        search = begin_search(point, ravel_pytree(point)[0], self.optimizer)
-        return new_lane(replace(search, settled=jnp.array(True)), stage, point)
+    def begin(self, data: Data, parameters: ControllerParameters) -> Start:
+        scaled, space = data
+        point = space.point(scaled, parameters)
+        smoothing = first_smoothing(scaled, space.loops(scaled, point), self.frequencies)
+        # An empty first round leaves the first subproblem to `review`, which is then compiled only once.
+        blank = jax.eval_shape(lambda: self._subproblem(data, point, smoothing, jnp.ones(()), jnp.ones(())))
+        subproblem = replace(jax.tree.map(jnp.zeros_like, blank), smoothing=smoothing)
+        descent = begin_descent(point, flatten(point), self.optimizer)
+        return new_start(replace(descent, settled=jnp.array(True)), subproblem, point)
 
-    def probe(self, scaled: ScaledProblem, shared: QSpace, context: Stage, point: Any, step: Array) -> Sample:
+    def evaluate(self, data: Data, context: Subproblem, point: Any, step: Array) -> Evaluation:
+        scaled, space = data
+
         def lagrangian(point: QPoint) -> tuple[Array, Array]:
-            log_cost = shared.log_cost(scaled, point, context.smoothing, context.sampled)
-            gap = residual(scaled, shared, context.grid, point)
+            log_cost = space.log_cost(scaled, point, context.smoothing, context.sampled)
+            gap = residual(scaled, space, context.grid, point)
             penalty = jnp.sum(gap * (context.multipliers + context.weight / 2 * gap))
             return jnp.exp(_power(scaled) * (log_cost - context.log_unit)) + penalty, log_cost
 
         point = step_from(point, context.preconditioner @ step)
         (value, log_cost), gradient = jax.value_and_grad(lagrangian, has_aux=True)(point)
-        return Sample(point, value, ravel_pytree(gradient)[0] @ context.preconditioner, jnp.exp(log_cost))
+        return Evaluation(point, value, flatten(gradient) @ context.preconditioner, jnp.exp(log_cost))
 
-    def tolerance(self, scaled: ScaledProblem, context: Stage) -> Float[Array, ""]:
-        return jnp.clip(1e-4 * context.weight * context.last_residual**2, 1e-22, 1e-6)
+    def tolerance(self, data: Data, context: Subproblem) -> Float[Array, ""]:
+        return jnp.clip(SUBPROBLEM_SHARE * context.weight * context.last_residual**2, *SUBPROBLEM_TOLERANCES)
 
-    def review(self, scaled: ScaledProblem, shared: QSpace, lane: Lane) -> Lane:
-        search, stage, point = lane.search, lane.context, lane.search.best.point
-        first = stage.weight == 0
-        settled = search.settled & ~first
-        seen = sharpen(scaled, stage.smoothing, shared.loops(scaled, point), settled, SHARPEST)
-        gap = jnp.where(first, 1.0, jnp.linalg.norm(residual(scaled, shared, stage.grid, point)))
-        feasible = gap < (1e-7 if is_smoothed(scaled) else 1e-10)
-        slow = (settled & (gap > stage.last_residual / 4) & ~feasible) | (gap > 0.03)
-        weight = jnp.where(
-            first, FIRST_WEIGHT, jnp.minimum(jnp.where(slow, 5, 1) * stage.weight, LARGEST_WEIGHT)
-        )
-        point = shared.rebased(scaled, point)
-        search = replace(search, best=search.best._replace(point=point))
-        # A unit that fell with a cost heading for zero would weaken the penalty just as fast.
-        unit = jnp.maximum(seen.cost, scaled.cost_at(3e-3))
-        following = self._stage(scaled, shared, point, seen.smoothing, weight, unit)
-        following = replace(following, last_residual=jnp.where(settled | first, gap, stage.last_residual))
+    def review(self, data: Data, start: Start) -> Start:
+        (scaled, space), descent, last = data, start.descent, start.context
+        first, point = last.weight == 0, descent.best.point
+        settled = descent.settled & ~first
+        seen = sharpen(scaled, last.smoothing, space.loops(scaled, point), settled, SHARPEST)
+        gap = jnp.where(first, 1.0, jnp.linalg.norm(residual(scaled, space, last.grid, point)))
+        feasible = gap < (FEASIBLE_IF_SMOOTHED if scaled.is_smoothed else FEASIBLE)
+        slow = (settled & (gap > WANTED_FALL * last.last_residual) & ~feasible) | (gap > FAR_RESIDUAL)
+        grown = jnp.minimum(jnp.where(slow, WEIGHT_GROWTH, 1) * last.weight, LARGEST_WEIGHT)
 
-        quiet = settled & seen.final & (search.decrement < 1e-8)
-        vanished = seen.cost <= 30 * scaled.negligible_cost
-        converged = (quiet | vanished) & (gap < 1e-6)
-        exhausted = settled & slow & (stage.weight >= LARGEST_WEIGHT)
-        finished = (converged & feasible) | exhausted | ~(first | jnp.isfinite(search.best.value))
-        search = refresh(search, self.optimizer, jnp.array(True), forget=self.optimizer.searches)
+        point = space.rebased(scaled, point)
+        unit = jnp.maximum(seen.cost, scaled.cost_at(SMALLEST_GAIN))
+        following = self._subproblem(data, point, seen.smoothing, jnp.where(first, FIRST_WEIGHT, grown), unit)
+        following = replace(following, last_residual=jnp.where(settled | first, gap, last.last_residual))
+
+        quiet = settled & seen.final & (descent.decrement < STATIONARY_DECREMENT)
+        vanished = seen.cost <= ROUNDING_ALLOWANCE * scaled.negligible_cost
+        converged = (quiet | vanished) & (gap < ROUNDABLE_RESIDUAL)
+        exhausted = settled & slow & (last.weight >= LARGEST_WEIGHT)
         return replace(
-            lane,
-            search=search,
+            start,
+            descent=refresh(
+                moved_to(descent, point), self.optimizer, jnp.array(True), self.optimizer.searches
+            ),
             context=following,
             kept=point,
             cost=seen.cost,
             residual=jnp.where(first, 0.0, gap),
-            finished=finished,
+            finished=(converged & feasible) | exhausted | ~(first | jnp.isfinite(descent.best.value)),
             converged=converged,
         )
 
-    def _stage(
-        self,
-        scaled: ScaledProblem,
-        space: QSpace,
-        point: QPoint,
-        smoothing: Smoothing,
-        weight: Array,
-        unit: Array,
-    ) -> Stage:
+    def _subproblem(
+        self, data: Data, point: QPoint, smoothing: Smoothing, weight: Array, unit: Array
+    ) -> Subproblem:
+        scaled, space = data
         sampled = space.sampled(scaled, smoothing)
         grid = collocate(scaled, space, point, self.frequencies, "closed-loop", unit)
         linear = linearise(scaled, space, grid, point)
@@ -117,16 +124,14 @@ class Penalty(QMethod):
                 _power(scaled) * (space.log_cost(scaled, point, smoothing, sampled) - jnp.log(unit))
             )
 
-        force = ravel_pytree(jax.grad(relative_cost)(point))[0] @ linear.unwhiten
+        force = flatten(jax.grad(relative_cost)(point)) @ linear.unwhiten
         usable = jnp.minimum(weight, linear.stiff)
         root, multipliers = linear.regularised(usable), jnp.zeros_like(linear.residual)
-        for _ in range(3):  # plain least squares would give wild values where the constraint is degenerate
-            multipliers -= (
-                usable * linear.jacobian @ (root @ ((force + multipliers @ linear.jacobian) @ root))
-            )
-        return Stage(
-            smoothing, sampled, grid, linear.unwhiten @ root, multipliers, weight, jnp.log(unit), unit
-        )
+        for _ in range(MULTIPLIER_SWEEPS):
+            unbalanced = force + multipliers @ linear.jacobian
+            multipliers -= usable * linear.jacobian @ (root @ (unbalanced @ root))
+        preconditioner = linear.unwhiten @ root
+        return Subproblem(smoothing, sampled, grid, preconditioner, multipliers, weight, jnp.log(unit), unit)
 
 
 def _power(scaled: ScaledProblem) -> int:

@@ -21,6 +21,16 @@ from qjax.systems import resolvent_response
 
 Matrices = Complex[Array, "f 2k 2k"]
 
+# In half widths from each pole of Q and of the factors. They differ, since the two often share poles.
+Q_OFFSET, FACTOR_OFFSET = np.array([0.6]), np.array([0.9])
+STRETCH = 1e-7  # unequal stretches part the points of repeated poles
+FIXED_RANGE = (0.02, 50)  # round the plant's fastest rate
+METRIC_FLOOR = 1e-3  # gives a length to steps that the cost cannot see
+PEAK_SHARE = 1 / 4  # of the frequencies, that an H-infinity cost is taken to feel
+DAMPING_FLOOR = 1e-4  # of the mean, for an entry of Q that has no effect yet
+STIFFEST = 1e13  # leaves three digits of the identity
+SMALL = 1e-100  # keeps a size off zero, and its square too
+
 
 class Collocation(eqx.Module):
     """The frequency set, and all that is fixed on it.
@@ -41,10 +51,9 @@ def collocate(
     scaled: ScaledProblem, space: QSpace, point: QPoint, frequencies: int, metric: str, cost: Array
 ) -> Collocation:
     Q, width, right_factors = space.system(scaled, point), scaled.problem.width, space.factors.right
-    near = [pole_grid(Q.A, np.array([0.6])), pole_grid(right_factors.A, np.array([0.9]))]
-    # Unequal stretches part the points of repeated poles.
-    omega = jnp.concatenate([grid * (1 + 1e-7 * np.arange(len(grid))) for grid in near])
-    omega = jnp.sort(jnp.r_[omega, np.geomspace(0.02, 50, frequencies // 2)])
+    near = [pole_grid(Q.A, Q_OFFSET), pole_grid(right_factors.A, FACTOR_OFFSET)]
+    omega = jnp.concatenate([grid * (1 + STRETCH * np.arange(len(grid))) for grid in near])
+    omega = jnp.sort(jnp.r_[omega, np.geomspace(*FIXED_RANGE, frequencies // 2)])
     factors = resolvent_response(right_factors, omega)
     slope, offset = factors[..., :width], factors[..., width:]
     graph = offset + slope @ sample(Q, omega)
@@ -54,15 +63,14 @@ def collocate(
     grams = jnp.stack([T1.conj().mT @ T1, T2 @ T2.conj().mT])
     sizes = jnp.trace(grams, axis1=2, axis2=3).real
     if metric == "h2":
-        grams, sizes = 0 * grams, 0 * sizes + 1e3 * sizes.mean(axis=1, keepdims=True)
-    # The floor gives a length to steps that the cost cannot see.
-    floor = 1e-3 * (sizes + 1e-3 * sizes.max(axis=1, keepdims=True)) + 1e-100
+        grams, sizes = 0 * grams, 0 * sizes + (1 / METRIC_FLOOR) * sizes.mean(axis=1, keepdims=True)
+    floor = METRIC_FLOOR * (sizes + METRIC_FLOOR * sizes.max(axis=1, keepdims=True)) + SMALL
     grams = grams + floor[..., None, None] * jnp.eye(width)
     roots = jnp.linalg.cholesky(jnp.concatenate([grams, (graph.conj().mT @ graph)[None]]))
     if scaled.problem.norm == "h2":
         weights = jnp.asarray(jnp.gradient(omega)) / (jnp.pi * cost)
     else:
-        weights = jnp.full(omega.shape, 4 / (len(omega) * cost**2))
+        weights = jnp.full(omega.shape, 1 / (PEAK_SHARE * len(omega) * cost**2))
     left = roots[0].conj().mT * jnp.sqrt(2 * weights)[:, None, None]
     return Collocation(omega, slope, offset, jnp.linalg.inv(roots[2]).conj().mT, left, roots[1])
 
@@ -116,7 +124,7 @@ class Linearisation(NamedTuple):
     @property
     def stiff(self) -> Float[Array, ""]:
         """The largest weight that leaves the identity beside it above rounding error."""
-        return 1e13 / (jnp.trace(self.normal) + 1e-100)
+        return STIFFEST / (jnp.trace(self.normal) + SMALL)
 
 
 def linearise(scaled: ScaledProblem, space: QSpace, grid: Collocation, point: QPoint) -> Linearisation:
@@ -150,10 +158,10 @@ def linearise(scaled: ScaledProblem, space: QSpace, grid: Collocation, point: QP
         jnp.concatenate([gram.real, sign * gram.imag]) for gram, sign in zip(grams, (1, -1), strict=True)
     ]
     metric = changes.T @ jnp.einsum("fac,fbd->abcd", *parts).reshape(len(changes), -1) @ changes
-    metric = metric + np.diag(1e-3 * (np.arange(len(flat)) >= len(flat) - len(own)))
+    metric = metric + np.diag(METRIC_FLOOR * (np.arange(len(flat)) >= len(flat) - len(own)))
     # Damping gives a length to changes of Q's state basis, and keeps steps where the linear model holds.
     diagonal = jnp.diag(metric)
-    unwhiten = _inverse_root(metric + jnp.diag(diagonal + 1e-4 * diagonal.mean()))
+    unwhiten = _inverse_root(metric + jnp.diag(diagonal + DAMPING_FLOOR * diagonal.mean()))
     jacobian = jacobian @ unwhiten
     return Linearisation(gap, jacobian, jacobian.T @ jacobian, unwhiten, metric)
 

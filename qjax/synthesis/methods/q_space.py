@@ -7,13 +7,17 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from qjax._checks import InputError
 from qjax.linalg import solve
 from qjax.linalg.small import products
+from qjax.optimize.objective import Start
+from qjax.optimize.trees import TINY
 from qjax.problem.feedthrough import leak_penalty
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.scaling import ScaledProblem, stack_of_one
 from qjax.problem.smooth_peak import log_smooth_peak
-from qjax.synthesis.lanes import Lane, Method
+from qjax.problem.statement import Problem
+from qjax.synthesis.methods.method import Data, Method
 from qjax.synthesis.methods.rounding import round_to_realizable
 from qjax.synthesis.methods.sampling import sample
 from qjax.synthesis.methods.smoothing import Smoothing
@@ -27,6 +31,10 @@ from qjax.youla import (
     model_matching,
     q_from_controller,
 )
+
+MOST_PARAMETERS = 2_000  # the constraint's Jacobian has a column for each
+JACOBIAN_COPIES = 8  # with its products and factors
+ROUNDING_ALLOWANCE = 30  # the loop through Q has three times the states, so its zero is less exact
 
 
 class QPoint(eqx.Module):
@@ -83,7 +91,7 @@ class QSpace(eqx.Module):
     ) -> Float[Array, ""]:
         Q, width = self.system(scaled, point), scaled.problem.width
         if scaled.problem.norm == "h2":
-            energy = jnp.maximum(h2_squared(self.matching.closed_loop(Q)), 1e-300)
+            energy = jnp.maximum(h2_squared(self.matching.closed_loop(Q)), TINY)
             return jnp.log(energy) + leak_penalty(scaled, point.witness.feedthrough(scaled.problem))
 
         T0, T1, T2 = sampled[:, :-width, :-width], sampled[:, :-width, -width:], sampled[:, -width:, :-width]
@@ -93,6 +101,23 @@ class QSpace(eqx.Module):
 
 
 class QMethod(Method):
+    @classmethod
+    def require_fit(cls, name: str, problem: Problem, plants: int) -> None:
+        if plants:
+            raise InputError(
+                "A Youla parameter belongs to one plant, so a robust design needs method "
+                f'"direct", not "{name}".'
+            )
+        if _parameters(problem) > MOST_PARAMETERS:
+            raise InputError(
+                f'Q would have {_parameters(problem)} parameters here, and "{name}" takes at most '
+                f'{MOST_PARAMETERS}. Use method "direct", or reduce the plant.'
+            )
+
+    def working_floats(self, problem: Problem, plants: int) -> int:
+        columns, rows = _parameters(problem), self.grid_size(problem) * problem.width**2
+        return super().working_floats(problem, plants) + JACOBIAN_COPIES * columns * (columns + rows)
+
     def prepare(self, scaled: ScaledProblem) -> QSpace:
         problem = scaled.problem
         factors = coprime_factors(problem.plant[-problem.width :, -problem.width :])
@@ -100,8 +125,14 @@ class QMethod(Method):
             factors, model_matching(problem.plant, factors, problem.input_weight, problem.output_weight)
         )
 
-    def controller(self, scaled: ScaledProblem, shared: QSpace, lane: Lane) -> StateSpace:
+    def controller(self, data: Data, start: Start) -> StateSpace:
+        (scaled, space), witness = data, start.kept.witness
         if scaled.problem.max_rate is not None:
-            return lane.kept.witness.controller(scaled.problem)
-        K = controller_from_q(shared.factors, shared.system(scaled, lane.kept))
-        return round_to_realizable(scaled.problem, K, lane.kept.witness.feedthrough(scaled.problem))
+            return witness.controller(scaled.problem)
+        K = controller_from_q(space.factors, space.system(scaled, start.kept))
+        return round_to_realizable(scaled.problem, K, witness.feedthrough(scaled.problem))
+
+
+def _parameters(problem: Problem) -> int:
+    states = problem.plant.states + 2 * problem.modes
+    return states * (states + 2 * problem.width)

@@ -1,4 +1,6 @@
-"""Continuation on the smoothed cost: where it is sampled, and how sharp it is."""
+"""Continuation on the smoothed cost, a p-norm over a grid: where it is sampled, and how large p is."""
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -7,13 +9,23 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qjax.linalg import eigenvalues
-from qjax.optimize.descent import choose
+from qjax.optimize.objective import SMOOTH_TOLERANCE
+from qjax.optimize.trees import choose
 from qjax.problem.scaling import ScaledProblem
 from qjax.systems import StateSpace, h2_squared, hinf_peak, resolvent_response
 
-FIRST_SHARPNESS = 8.0
-PEAKS_KEPT = 12
+FIRST_SHARPNESS, SHARPENING = 8.0, 4  # blunt enough to feel every peak at first; then the factor per stage
+ROUNDS_PER_SHARPNESS, MOST_ROUNDS_PER_SHARPNESS = 2, 8  # the second while peaks are still being missed
+BLUNT = 200  # below this sharpness, moving the whole grid hardly disturbs the cost
+LOST_PEAK = 0.01  # a grid this far below the norm no longer follows the poles
+MISSED_PEAK = 0.5  # over the sharpness: half of what smoothing itself adds
+STAGE_TOLERANCE = 1e-4  # over the sharpness: a stage need not be solved far below its own bias
+LAST_TOLERANCE = 1e-11
+
+FIXED_RANGE = (1e-2, 1e2)  # two decades each side of the plant's fastest rate
 NEAR_INFINITY = 1e9
+POLE_OFFSETS = np.array([0.1, 0.4, 0.9, 2.0])  # in half widths, from a resonance's top to its skirt
+PEAKS_KEPT, FIRST_PEAKS = 12, (0.15, 3)  # until peaks are found, their places fill in the busiest decade
 
 
 class Smoothing(eqx.Module):
@@ -28,19 +40,15 @@ class Smoothing(eqx.Module):
         return jnp.concatenate([self.fixed, self.near_poles, self.peaks], axis=-1)
 
 
-class Sharpened(eqx.Module):
+class Sharpened(NamedTuple):
     smoothing: Smoothing
     cost: Float[Array, ""]  # exact
     changed: Bool[Array, ""]
     final: Bool[Array, ""]  # as sharp as it gets, and no peak is missed
 
 
-def is_smoothed(scaled: ScaledProblem) -> bool:
-    return scaled.problem.norm == "hinf" or scaled.worst
-
-
 def fixed_grid(size: int) -> Float[np.ndarray, " size"]:
-    return np.r_[0.0, np.geomspace(1e-2, 1e2, size - 2), NEAR_INFINITY]
+    return np.r_[0.0, np.geomspace(*FIXED_RANGE, size - 2), NEAR_INFINITY]
 
 
 def pole_grid(A: Float[Array, "n n"], offsets: Float[np.ndarray, " m"]) -> Float[Array, " n*m"]:
@@ -50,48 +58,60 @@ def pole_grid(A: Float[Array, "n n"], offsets: Float[np.ndarray, " m"]) -> Float
 
 
 def _near_poles(loops: StateSpace) -> Array:
-    return jax.vmap(lambda A: pole_grid(A, np.array([0.1, 0.4, 0.9, 2.0])))(loops.A)
+    return jax.vmap(lambda A: pole_grid(A, POLE_OFFSETS))(loops.A)
 
 
 def first_smoothing(scaled: ScaledProblem, loops: StateSpace, frequencies: int) -> Smoothing:
     count, empty = len(loops.A), jnp.zeros((len(loops.A), 0))
     if scaled.problem.norm == "h2":
         return Smoothing(empty, empty, empty, jnp.array(FIRST_SHARPNESS, float), jnp.array(0))
-    fixed, peaks = (
-        jnp.tile(row, (count, 1)) for row in (fixed_grid(frequencies), np.geomspace(0.15, 3, PEAKS_KEPT))
-    )
+    rows = fixed_grid(frequencies), np.geomspace(*FIRST_PEAKS, PEAKS_KEPT)
+    fixed, peaks = (jnp.tile(row, (count, 1)) for row in rows)
     return Smoothing(fixed, _near_poles(loops), peaks, jnp.array(FIRST_SHARPNESS, float), jnp.array(0))
+
+
+def settling_tolerance(scaled: ScaledProblem, smoothing: Smoothing, sharpest: float) -> Float[Array, ""]:
+    if not scaled.is_smoothed:
+        return jnp.array(SMOOTH_TOLERANCE)
+    return jnp.where(smoothing.sharpness >= sharpest, LAST_TOLERANCE, STAGE_TOLERANCE / smoothing.sharpness)
 
 
 def sharpen(
     scaled: ScaledProblem, smoothing: Smoothing, loops: StateSpace, settled: Array, sharpest: float
 ) -> Sharpened:
-    """Add the exact peak if the grid missed it; otherwise sharpen once the search has had its turn."""
-    missed, grid = jnp.array(False), (smoothing.near_poles, smoothing.peaks)
+    """Add the exact peak if the grid missed it; otherwise sharpen once the descent has had its turn."""
+    missed = lost = jnp.array(False)
+    near_poles, peaks = smoothing.near_poles, smoothing.peaks
     if scaled.problem.norm == "h2":
         costs = jax.vmap(h2_squared)(loops)
     else:
         costs, where = jax.vmap(hinf_peak)(loops)
+        gaps = _shortfalls(scaled, smoothing, loops, costs)
+        unseen = gaps > MISSED_PEAK / smoothing.sharpness
         where = jnp.minimum(jnp.abs(where), NEAR_INFINITY)
-        responses = jax.vmap(resolvent_response)(loops, smoothing.omega)
-        seen = jnp.linalg.svd(responses, compute_uv=False).max(axis=(1, 2))
-        gaps = (costs - seen) / scaled.overall(costs)
-        gaps = jnp.where(costs == costs.max(), gaps, 0.0) if scaled.worst else gaps
-        unseen = gaps > 0.5 / smoothing.sharpness
-        peaks = jnp.where(unseen[:, None], jnp.c_[where, smoothing.peaks[:, :-1]], smoothing.peaks)
-        missed, grid = unseen.any(), (_near_poles(loops), peaks)
-    if not is_smoothed(scaled):
+        near_poles, peaks = (
+            _near_poles(loops),
+            jnp.where(unseen[:, None], jnp.c_[where, peaks[:, :-1]], peaks),
+        )
+        missed, lost = unseen.any(), unseen.any() & (gaps.max() > LOST_PEAK)
+    if not scaled.is_smoothed:
         return Sharpened(smoothing, scaled.overall(costs), jnp.array(False), jnp.array(True))
+
     is_sharpest = smoothing.sharpness >= sharpest
-    sharper = ~is_sharpest & ((~missed & (settled | (smoothing.rounds >= 2))) | (smoothing.rounds >= 8))
-    # Moving the whole grid disturbs a sharp cost, so do it only while blunt or when the poles have left it.
-    moved = missed & (gaps.max() > 0.01) if scaled.problem.norm == "hinf" else missed
-    regrid = moved | (sharper & (smoothing.sharpness < 200))
+    had_its_turn = ~missed & (settled | (smoothing.rounds >= ROUNDS_PER_SHARPNESS))
+    sharper = ~is_sharpest & (had_its_turn | (smoothing.rounds >= MOST_ROUNDS_PER_SHARPNESS))
     following = Smoothing(
         smoothing.fixed,
-        choose(regrid, grid[0], smoothing.near_poles),
-        grid[1],
-        jnp.where(sharper, 4 * smoothing.sharpness, smoothing.sharpness),
+        choose(lost | (sharper & (smoothing.sharpness < BLUNT)), near_poles, smoothing.near_poles),
+        peaks,
+        jnp.where(sharper, SHARPENING * smoothing.sharpness, smoothing.sharpness),
         jnp.where(sharper, 0, smoothing.rounds + 1),
     )
     return Sharpened(following, scaled.overall(costs), missed | sharper, is_sharpest & ~missed)
+
+
+def _shortfalls(scaled: ScaledProblem, smoothing: Smoothing, loops: StateSpace, norms: Array) -> Array:
+    """How far the grid's highest gain lies below each norm that counts, relative to the cost."""
+    responses = jax.vmap(resolvent_response)(loops, smoothing.omega)
+    gaps = (norms - jnp.linalg.svd(responses, compute_uv=False).max(axis=(1, 2))) / scaled.overall(norms)
+    return jnp.where(norms == norms.max(), gaps, 0.0) if scaled.worst else gaps

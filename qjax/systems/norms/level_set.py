@@ -10,13 +10,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
 from qjax._jax.platform import by_platform
 from qjax.linalg.singular import largest_singular_value
-from qjax.linalg.small import LARGEST_ELIMINATION
-from qjax.linalg.spectrum import poles_and_stability, with_margin
+from qjax.linalg.spectrum import all_decay, poles_and_stability, with_margin
 from qjax.systems.norms.climb import Peak, climb, exact_gains, modal_peak, pole_frequencies
 from qjax.systems.norms.crossings import crossings
 from qjax.systems.response.grid import Frequencies
@@ -59,8 +58,7 @@ _peak_on_cpu = custom_vmap(whole_search)
 def _peaks_on_cpu(size: int, batched: list[StateSpace], G: StateSpace) -> tuple:
     """Systems need very different numbers of steps, so they take turns for all that they cannot share."""
     G = jax.tree.map(lambda M, given: M if given else jnp.broadcast_to(M, (size, *M.shape)), G, *batched)
-    # More inputs would make the Hamiltonian's solve a batch for LAPACK, which can hang.
-    shares = isinstance(size, int) and size >= SMALLEST_SHARED_BATCH and G.inputs <= LARGEST_ELIMINATION
+    shares = isinstance(size, int) and size >= SMALLEST_SHARED_BATCH
     peaks = _search_batch(G) if shares else lax.map(_peak_on_cpu, G)
     return peaks, jax.tree.map(lambda _: True, peaks)
 
@@ -82,9 +80,8 @@ def _search_batch(G: StateSpace) -> Peak:
 def _first_round(G: StateSpace) -> tuple[Poles, Array, _Search]:
     """It climbs the sum over poles, and counts only if a solve confirms the gain that it reached."""
     modes = Modes.of(with_margin(G.A))
-    stable, (guess, settled) = jnp.all(modes.poles.real < 0), modal_peak(G, modes)
-    gains_of = exact_gains if G.states <= LARGEST_ELIMINATION else sequential_vmap(exact_gains)
-    gain = gains_of(G, guess.frequency[None])[0]
+    stable, (guess, settled) = all_decay(modes.poles), modal_peak(G, modes)
+    gain = exact_gains(G, guess.frequency[None])[0]
     confirmed = stable & settled & (jnp.abs(gain - guess.gain) < TOLERANCE * gain)
     at_infinity = Peak(largest_singular_value(G.D), jnp.array(jnp.inf))
     fresh = _begin(G, modes.poles, stable)

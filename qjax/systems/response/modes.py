@@ -7,7 +7,6 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from qjax.linalg.basics import Square, all_finite, finite_or_zero, squared_modulus
-from qjax.linalg.lapack import eig_operations, unsplit
 
 Poles = Complex[Array, " n"]
 Residues = Complex[Array, "n outputs*inputs"]
@@ -23,7 +22,7 @@ class Modes(NamedTuple):
     @classmethod
     def of(cls, A: Square) -> "Modes":
         A = lax.stop_gradient(A)
-        poles, right, left = unsplit(_decompose, eig_operations(A))(finite_or_zero(A))
+        poles, right, left = _decompose(finite_or_zero(A))
         return cls(poles + jnp.where(all_finite(A), 0.0, jnp.nan), right, left)
 
     def conditions(self) -> Float[Array, " n"]:

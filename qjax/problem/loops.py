@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qjax.problem.costs import require_fit
-from qjax.synthesis import Problem
+from qjax.problem.statement import Problem
 from qjax.systems import StateSpace
 
 _ENTRIES_AT_ONCE = 2**21

@@ -1,24 +1,28 @@
 """The end of a search: certify every start, and choose."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from qjax.optimize.descent import choose
+from qjax.optimize.objective import SAME_COST, Start
+from qjax.optimize.trees import choose
 from qjax.problem.certificate import Certificate, certify_scaled
 from qjax.problem.diagnosis import Diagnosis, Obstacle
 from qjax.problem.feedthrough import seal
 from qjax.problem.scaling import ScaledProblem, in_time_unit
-from qjax.problem.statement import Problem
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.synthesis.basis import canonical
-from qjax.synthesis.lanes import WALL, Lane, Method
-from qjax.synthesis.methods.smoothing import is_smoothed
+from qjax.synthesis.methods.method import WALL, Data, Method
 from qjax.synthesis.result import Result, Status
 from qjax.systems import StateSpace
+
+ZERO_ALLOWANCE = 100  # the certificate computes in another basis, so its zero is less exact
+ROUNDING_LOSS = 1e-4  # a controller that loses more in rounding is not the stationary point that was found
+SUSPECT_RATE = WALL / 20
+ACCURACY, SMOOTHED_ACCURACY = 1e-6, 5e-4  # of a method's cost
 
 
 class Candidate(NamedTuple):
@@ -29,39 +33,40 @@ class Candidate(NamedTuple):
     steps: Int[Array, ""]
 
 
-def finish_lane(method: Method, scaled: ScaledProblem, shared: Any, lane: Lane) -> Candidate:
-    D, M, R = oscillator_parameters(method.controller(scaled, shared, lane))
+def finish_start(method: Method, data: Data, start: Start) -> Candidate:
+    scaled, _ = data
+    D, M, R = oscillator_parameters(method.controller(data, start))
     controller = canonical(scaled.problem, oscillator(seal(scaled, D), M, R))
     certificate = certify_scaled(scaled, controller)
-    before = scaled.user_cost(lane.cost)
-    negligible = scaled.user_cost(100 * scaled.negligible_cost)
-    kept_its_cost = certificate.cost <= before * (1 + 1e-4) + negligible
-    optimal = (lane.converged & kept_its_cost) | (certificate.cost <= negligible)
+    before = scaled.user_cost(start.cost)
+    negligible = scaled.user_cost(ZERO_ALLOWANCE * scaled.negligible_cost)
+    kept_its_cost = certificate.cost <= before * (1 + ROUNDING_LOSS) + negligible
+    optimal = (start.converged & kept_its_cost) | (certificate.cost <= negligible)
     status = jnp.where(optimal, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
     if scaled.problem.max_rate is None:
         rate = certificate.rate / scaled.rate
         # A smoothed cost settles too loosely to tell a very fast optimum from a slope that never ends.
-        unproven = ~lane.converged | is_smoothed(scaled)
-        growing = method.ran_away(scaled, lane, rate) | ((rate > WALL / 20 * scaled.fastest) & unproven)
+        unproven = ~start.converged | scaled.is_smoothed
+        growing = method.ran_away(data, start, rate) | ((rate > SUSPECT_RATE * scaled.fastest) & unproven)
         status = jnp.where(growing & (certificate.cost > negligible), Status.RATES_GROWING.value, status)
     # A start that never stabilised, or only pads a batch, took no step.
-    status = jnp.where(certificate.passed & (lane.steps > 0), status, Status.NOT_FOUND.value)
-    return Candidate(in_time_unit(controller, 1 / scaled.rate), certificate, before, status, lane.steps)
+    status = jnp.where(certificate.passed & (start.steps > 0), status, Status.NOT_FOUND.value)
+    return Candidate(in_time_unit(controller, 1 / scaled.rate), certificate, before, status, start.steps)
 
 
-def select(
-    name: str, scaled: ScaledProblem, candidates: Candidate | None, diagnosis: Diagnosis, problem: Problem
+def best_result(
+    name: str, scaled: ScaledProblem, candidates: Candidate | None, diagnosis: Diagnosis
 ) -> Result:
     """The best candidate as a result. With no candidates, the refusal that `diagnosis` explains."""
     best, costs = _nothing(scaled), jnp.zeros(0)
     if candidates is not None:
         costs = jnp.where(candidates.status < Status.NOT_FOUND, candidates.certificate.cost, jnp.inf)
         # A stationary start has derivatives, which are worth a difference below the method's accuracy.
-        near = costs <= costs.min() * (1 + (5e-4 if is_smoothed(scaled) else 1e-6))
+        near = costs <= costs.min() * (1 + (SMOOTHED_ACCURACY if scaled.is_smoothed else ACCURACY))
         preferred = near & (candidates.status == Status.SUCCESS)
         ranked = jnp.where(preferred | ~preferred.any(), costs, jnp.inf)
         # The first among equals, so that rounding error does not pick the answer.
-        index = jnp.argmax(ranked <= ranked.min() * (1 + 1e-9))
+        index = jnp.argmax(ranked <= ranked.min() * (1 + SAME_COST))
         best = choose(jnp.isfinite(costs.min()), jax.tree.map(lambda leaf: leaf[index], candidates), best)
     refusal = jnp.where(
         diagnosis.obstacle >= Obstacle.NOT_FINITE, Status.INVALID.value, Status.IMPOSSIBLE.value
@@ -77,7 +82,7 @@ def select(
         jnp.zeros((), int),
         best.steps,
         diagnosis,
-        problem,
+        scaled.problem,
         name,
     )
 

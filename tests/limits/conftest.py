@@ -1,0 +1,1 @@
+from tests.designs import atom, cavities, judge, nudged  # noqa: F401
