@@ -14,6 +14,7 @@ from qjax.files.reading import bounds
 from qjax.files.reading.tables import Real, Table, Truth, Whole, keyword, lookup, require_format, validate
 from qjax.files.reading.text import Document, PathLike, located, read_text_file
 from qjax.files.systems.matrices import SystemTable, assemble
+from qjax.limits.gain import no_gain
 from qjax.synthesis import Certificate, Result, Status
 from qjax.systems import StateSpace
 
@@ -27,6 +28,7 @@ class _Baseline(Table):
 
 class _Baselines(Table):
     open_loop: _Baseline
+    wires: _Baseline = _Baseline(note="not computed: the result is older than this baseline")
     homodyne: _Baseline
     best_homodyne: _Baseline
     lower_bound: _Baseline
@@ -37,7 +39,7 @@ class _Certificate(Table):
     realizability: Real
     form: Real
     rate: Real
-    abscissa: Real
+    abscissa: Real | None = None  # a loop with no modes has no poles
     cost: Real
 
 
@@ -111,6 +113,8 @@ def result_document(result: Result, baselines: Document) -> Document:
         "baselines": baselines,
     }
     if result.certified:
+        unhelpful = no_gain(result.problem, result.controller, float(result.cost), baselines)
+        document["message"] = f"{document['message']} {unhelpful}".strip()
         document["certificate"] = certificate_table(result.certificate)
         document["controller"] = _matrices(result.controller)
     return document

@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qjax._jax.compilation import Traces, compiled
-from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost
+from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost, wired_cost
 from qjax.problem.statement import Problem
 
 LABELS = {
     "open_loop": "no controller",
+    "wires": "plain wires",
     "homodyne": "homodyne of q + LQG",
     "best_homodyne": "best homodyne + LQG",
     "lower_bound": "lower bound",
@@ -20,6 +21,7 @@ LABELS = {
 
 _COSTS: dict[str, Callable] = {
     "open_loop": open_loop_cost,
+    "wires": wired_cost,
     "homodyne": homodyne_cost,
     "lower_bound": lower_bound,
 }
@@ -36,17 +38,27 @@ def _baseline(name: str, *arguments: object) -> Float[Array, ""]:
     return _COSTS[name](*arguments)
 
 
-def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
-    """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
+def simple_baselines(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
+    """The entries of `baseline_table` that need no design at all."""
     problem = problem.replace(description="")  # it is static, so each new one would compile anew
-    cost_of = partial(_baseline, traces=traces)
-    table = {
+    return {
         "open_loop": _entry(
-            cost_of("open_loop", problem),
+            _baseline("open_loop", problem, traces=traces),
             "vacuum in place of the feedback",
             "not finite: without feedback the plant does not settle, or passes white noise",
-        )
+        ),
+        "wires": _entry(
+            _baseline("wires", problem, traces=traces),
+            "each field passes through unchanged",
+            "not finite: the wired loop does not settle, or passes white noise",
+        ),
     }
+
+
+def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
+    """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
+    problem, cost_of = problem.replace(description=""), partial(_baseline, traces=traces)
+    table = simple_baselines(problem, traces)
     if problem.norm != "h2":
         return table | {name: {"cost": None, "note": _NOT_H2} for name in LABELS if name not in table}
     angle, best = _best_angle(partial(cost_of, "homodyne", problem))

@@ -1,4 +1,4 @@
-"""What a coherent controller is measured against: no controller, measurement, and a lower bound."""
+"""What a coherent controller is compared with: no controller, wires, measurement, and a lower bound."""
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qjax._checks import InputError
 from qjax.linalg import riccati, stable_lyapunov
+from qjax.problem.costs import exact_costs
 from qjax.problem.feedthrough import LEAK_TOLERANCE
 from qjax.problem.scaling import ScaledProblem, scale
 from qjax.problem.statement import Problem
@@ -27,6 +28,15 @@ def open_loop_cost(problem: Problem) -> Float[Array, ""]:
     if problem.norm == "hinf":
         return hinf_norm(loop)
     return jnp.where(_vanishes(loop.D, scaled), scaled.user_cost(h2_squared(loop)), jnp.inf)
+
+
+@jax.jit
+def wired_cost(problem: Problem) -> Float[Array, ""]:
+    """The cost with plain wires for a controller: its feedthrough, or the identity if that is free."""
+    scaled = scale(problem)
+    wires = StateSpace.static(_wires(problem))
+    cost = scaled.user_cost(exact_costs(scaled, wires)[0])
+    return jnp.where(jnp.isnan(cost), jnp.inf, cost)
 
 
 def homodyne_cost(problem: Problem, angle: ArrayLike = 0.0) -> Float[Array, ""]:
@@ -76,6 +86,10 @@ def lower_bound(problem: Problem) -> Float[Array, ""]:
     return jnp.where(regular & _vanishes(plant.D[:-width, :-width], scaled), scaled.user_cost(cost), jnp.nan)
 
 
+def _wires(problem: Problem) -> Float[Array, "2k 2k"]:
+    return jnp.eye(problem.width) if problem.feedthrough is None else problem.feedthrough
+
+
 def _vanishes(D: Array, scaled: ScaledProblem) -> Bool[Array, ""]:
     return jnp.abs(D).max() <= LEAK_TOLERANCE * jnp.abs(scaled.plants.D).max()
 
@@ -88,13 +102,13 @@ def _carries_signal(scaled: ScaledProblem) -> Bool[Array, " k"]:
 
 def _cut_loop(scaled: ScaledProblem) -> StateSpace:
     """The weighted plant with vacuum for the signals. Its last inputs displace u, and y is still shown."""
-    problem, plant, width = scaled.problem, scaled.problem.weighted_plant(), scaled.problem.width
-    D_K = jnp.eye(width) if problem.feedthrough is None else problem.feedthrough
+    problem, plant = scaled.problem, scaled.problem.weighted_plant()
+    D_K = _wires(problem)
     signal = jnp.repeat(_carries_signal(scaled), 2)
     plant = _with_static_feedback(plant, D_K * ~signal)
     # An input weight picks the inputs that count, and the new vacuum is not among them.
     vacuum = D_K * signal * (problem.input_weight is None)
-    B, D = (jnp.hstack([matrix[:, -width:] @ vacuum, matrix]) for matrix in (plant.B, plant.D))
+    B, D = (jnp.hstack([matrix[:, -problem.width :] @ vacuum, matrix]) for matrix in (plant.B, plant.D))
     return StateSpace(plant.A, B, plant.C, D)
 
 

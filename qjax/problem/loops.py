@@ -1,4 +1,4 @@
-"""Open and closed loops for plotting. In NumPy, since a figure is drawn once and should compile nothing."""
+"""Open and closed loops in NumPy, for a figure or a message, which is made once and compiles nothing."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from qjax.problem.statement import Problem
 from qjax.systems import StateSpace
 
 _ENTRIES_AT_ONCE = 2**21
+ILL_POSED = 1e13  # a condition number
 
 
 class Loop(NamedTuple):
@@ -52,6 +53,15 @@ def open_loop(problem: Problem) -> Loop:
         B, D = (np.hstack([matrix[:, -width:] @ feedthrough[:, signal], matrix]) for matrix in (B, D))
     wires = Loop(np.zeros((0, 0)), np.zeros((0, width)), np.zeros((width, 0)), feedthrough * ~signal)
     return _feedback(Loop(A, B, C, D), wires)
+
+
+def wired_loop(problem: Problem) -> Loop | None:
+    """The loop with plain wires for a controller; None if it is ill-posed."""
+    width = problem.width
+    wires = np.eye(width) if problem.feedthrough is None else np.asarray(problem.feedthrough)
+    if np.linalg.cond(np.eye(width) - wires @ np.asarray(problem.plant.D)[-width:, -width:]) > ILL_POSED:
+        return None
+    return closed_loop(problem, StateSpace.static(wires))
 
 
 def weighted_response(problem: Problem, loop: Loop, omega: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from qjax.problem.loops import Loop, closed_loop, frequency_grid, open_loop, weighted_response
-from qjax.report.style import DESIGN, OPEN, Axes, dress, legend_above, plain_ticks, scale_to_fit
+from qjax.problem.loops import Loop, closed_loop, frequency_grid, open_loop, weighted_response, wired_loop
+from qjax.report.style import DESIGN, OPEN, WIRES, Axes, dress, legend_above, plain_ticks, scale_to_fit
 from qjax.synthesis import Problem
 from qjax.systems import StateSpace
 
@@ -13,7 +13,7 @@ from qjax.systems import StateSpace
 def plot_response(
     ax: Axes, problem: Problem, controller: StateSpace | None = None, *, hertz: bool = False
 ) -> None:
-    """The weighted loop T(iω), with no controller and with `controller`.
+    """The weighted loop T(iω), with no controller, with plain wires and with `controller`.
 
     For H2 it is the spectrum ‖T‖² whose integral over ω/2π is the cost. For H-infinity it is the singular
     values, whose peak is the cost.
@@ -80,6 +80,8 @@ def _unit(hertz: bool) -> float:
 
 def _loops(problem: Problem, controller: StateSpace | None) -> list[tuple[Loop, str, str]]:
     loops = [(open_loop(problem), "no controller", OPEN)]
+    if (wired := wired_loop(problem)) is not None and wired.settles:
+        loops.append((wired, "plain wires", WIRES))
     if controller is not None:
         loops.append((closed_loop(problem, controller), "closed loop", DESIGN))
     return [(loop, name if loop.settles else f"{name} (not stable)", colour) for loop, name, colour in loops]

@@ -19,6 +19,7 @@ from qjax.report.markup import Markup, figure, joined, section, table, tag
 from qjax.report.search_plots import plot_baselines, plot_convergence, plot_starts
 from qjax.report.style import render
 from qjax.synthesis import Result
+from qjax.synthesis.result import SUCCESS_MESSAGE
 from qjax.systems import StateSpace
 
 _HEAD = Markup(
@@ -43,7 +44,8 @@ def report_html(result: Result, design: Design | None = None) -> str:
 def page(result: Result, document: Document, design: Design, history: Sequence[Document]) -> str:
     """The report, from a result on the host, its document, and the metrics of its search."""
     title = "Certified controller" if document["certified"] else _REFUSALS[document["status"]]
-    tone = "certified" if document["status"] == "success" else "qualified" if result.certified else "refused"
+    plain = document["message"] == SUCCESS_MESSAGE
+    tone = "certified" if plain else "qualified" if result.certified else "refused"
     verdict = [tag("h1", title), tag("p", document["message"])]
     if document["certified"]:
         cost = tag("strong", f"The cost is {wording.number(document['cost'])}.")

@@ -57,7 +57,11 @@ def plot_starts(ax: Axes, result: Result) -> None:
 def plot_baselines(ax: Axes, result: Result, baselines: Document | None = None) -> None:
     """The cost beside each finite baseline. `baselines` is that table of result.json, if it is at hand."""
     baselines = baseline_table(result.problem) if baselines is None else baselines
-    bars = [_Bar(baselines[name]["cost"], label, BASELINE_COLOURS[name]) for name, label in LABELS.items()]
+    bars = [
+        _Bar(baselines[name]["cost"], label, BASELINE_COLOURS[name])
+        for name, label in LABELS.items()
+        if name in baselines
+    ]
     bars.append(_Bar(float(result.cost), "this design", DESIGN))
     bars = sorted(bar for bar in bars if bar.cost is not None and np.isfinite(bar.cost))
     costs = [bar.cost for bar in bars]

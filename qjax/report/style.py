@@ -12,7 +12,14 @@ else:
     Axes = Any
 
 DESIGN, OPEN, MEASURED, BOUND = "#1f5fbf", "#7a7f87", "#d9730d", "#2b8a57"
-BASELINE_COLOURS = {"open_loop": OPEN, "homodyne": "#eab072", "best_homodyne": MEASURED, "lower_bound": BOUND}
+WIRES = "#b59ac9"
+BASELINE_COLOURS = {
+    "open_loop": OPEN,
+    "wires": WIRES,
+    "homodyne": "#eab072",
+    "best_homodyne": MEASURED,
+    "lower_bound": BOUND,
+}
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -27,7 +34,9 @@ def dress(ax: Axes, x_label: str, y_label: str) -> None:
 
 def legend_above(ax: Axes) -> None:
     """Outside the axes, where its markers cannot be taken for data."""
-    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0.12, 1), borderaxespad=0)
+    ax.legend(
+        frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, fontsize="small"
+    )
 
 
 def scale_to_fit(ax: Axes, name: Literal["x", "y"], values: Any) -> None:

@@ -15,7 +15,7 @@ from qjax.report.wording import printable
 SEED = "solver.seed"
 
 _DESIGN_COLOURS = (DESIGN, "#a23b9c", "#0d9aa6", "#c0392b", "#5b4bc4", "#8a6d1a")
-_DASHES = {"open_loop": ":", "best_homodyne": "--", "lower_bound": "-."}
+_DASHES = {"open_loop": ":", "wires": ":", "best_homodyne": "--", "lower_bound": "-."}
 _MOST_LABELS = 12
 
 
@@ -32,7 +32,7 @@ def plot_sweep(ax: Axes, rows: Sequence[Document], parameter: str | None = None)
     places, label = _places(ax, [row[parameter] for row in rows], parameter)
     others = [key for key in swept if key not in (parameter, SEED)]
     names = np.array([", ".join(f"{key.rpartition('.')[2]} = {row[key]}" for key in others) for row in rows])
-    costs = {key: np.array([row[key] for row in rows], float) for key in ("cost", *_DASHES)}
+    costs = {key: np.array([row.get(key) for row in rows], float) for key in ("cost", *_DASHES)}
     for index, name in enumerate(dict.fromkeys(names)):
         mine, colour = names == name, _DESIGN_COLOURS[index % len(_DESIGN_COLOURS)]
         text = f"coherent, {printable(name)[:60]}" if name else "coherent"

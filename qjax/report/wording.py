@@ -5,6 +5,7 @@ import math
 from qjax.files import Design
 from qjax.files.reading.text import Document
 from qjax.limits.baselines import LABELS
+from qjax.limits.gain import ALTERNATIVES, SAME, best_alternative
 
 Rows = list[tuple[str, str]]
 
@@ -59,11 +60,13 @@ def problem_rows(design: Design) -> Rows:
 
 def certificate_rows(certificate: Document, unit: str | None) -> Rows:
     abscissa, fastest = certificate["abscissa"], certificate["rate"]
-    stable = abscissa is not None and abscissa < 0
+    decay = "none: the loop is unstable" if certificate["cost"] is None else "none: the loop has no modes"
+    if abscissa is not None and abscissa < 0:
+        decay = rate(-abscissa, unit) + " (no finite cost was certified)" * (certificate["cost"] is None)
     return [
         ("realizability residual", number(certificate["realizability"], 2)),
         ("feedthrough and passivity residual", number(certificate["form"], 2)),
-        ("slowest closed-loop decay", rate(-abscissa, unit) if stable else "none: the loop is unstable"),
+        ("slowest closed-loop decay", decay),
         ("fastest controller rate", number(None) if fastest is None else rate(fastest, unit)),
     ]
 
@@ -80,7 +83,7 @@ def search_rows(document: Document) -> Rows:
 
 def baseline_rows(document: Document) -> Rows:
     """The baselines that the norm has."""
-    names = LABELS if document["norm"] == "h2" else ["open_loop"]
+    names = LABELS if document["norm"] == "h2" else ["open_loop", "wires"]
     entries = [(LABELS[name], document["baselines"][name]) for name in names]
     return [
         (label, entry["note"] if entry["cost"] is None else f"{number(entry['cost'])} ({entry['note']})")
@@ -89,13 +92,23 @@ def baseline_rows(document: Document) -> Rows:
 
 
 def comparison(document: Document) -> str:
-    """Whether coherent feedback wins, in a sentence; empty when there is nothing to compare."""
-    cost, measured = document["cost"], document["baselines"]["best_homodyne"]["cost"]
-    if cost is None or not measured:
+    """The gain over the best simple alternative, and whether coherent feedback beats measurement."""
+    cost, baselines = document["cost"], document["baselines"]
+    best = best_alternative(baselines)
+    if cost is None or best is None or not baselines[best]["cost"]:
         return ""
-    change = 100 * (cost / measured - 1)
-    if abs(change) < 0.01:
-        return "This design and the best homodyne feedback cost the same, to 0.01%."
-    side = "less" if change < 0 else "more"
-    size = f"{abs(change):,.{2 if abs(change) < 1 else 1}f}%"
-    return f"This design costs {size} {side} than the best homodyne feedback."
+    sentence = f"This design costs {_against(cost, baselines, best)}, the best simple alternative"
+    if best != "best_homodyne" and baselines["best_homodyne"]["cost"]:
+        sentence += f", and {_against(cost, baselines, 'best_homodyne')}"
+    return sentence + "."
+
+
+def percentage(share: float) -> str:
+    return f"{100 * share:,.{2 if share < 0.01 else 1}f}%"
+
+
+def _against(cost: float, baselines: Document, name: str) -> str:
+    change = cost / baselines[name]["cost"] - 1
+    if abs(change) < SAME["h2"]:
+        return f"the same as {ALTERNATIVES[name]}"
+    return f"{percentage(abs(change))} {'less' if change < 0 else 'more'} than {ALTERNATIVES[name]}"

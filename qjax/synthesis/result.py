@@ -12,12 +12,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qjax._checks import is_concrete
 from qjax.limits import classical
+from qjax.limits.baselines import simple_baselines
+from qjax.limits.gain import ALTERNATIVES, SAME, best_alternative, no_gain
 from qjax.problem.certificate import Certificate
 from qjax.problem.diagnosis import Diagnosis
 from qjax.problem.statement import Problem
+from qjax.synthesis.threshold import runs_to_threshold
 from qjax.systems import StateSpace
 
-SAME_COST = {"h2": 1e-4, "hinf": 1e-3}
+SUCCESS_MESSAGE = "Certified: the controller is physically realizable and the loop is stable."
 
 
 class Status(IntEnum):
@@ -67,9 +70,7 @@ class Result(eqx.Module):
     @property
     def starts_at_best(self) -> Int[Array, ""]:
         """How many starts came within 0.01% (H2) or 0.1% (H-infinity) of the best cost."""
-        limit = self.start_costs.min(axis=-1, keepdims=True, initial=jnp.inf) * (
-            1 + SAME_COST[self.problem.norm]
-        )
+        limit = self.start_costs.min(axis=-1, keepdims=True, initial=jnp.inf) * (1 + SAME[self.problem.norm])
         return (jnp.isfinite(self.start_costs) & (self.start_costs <= limit)).sum(axis=-1)
 
     @property
@@ -91,8 +92,17 @@ class Result(eqx.Module):
     def message(self) -> str:
         """The status in words."""
         status, starts = Status(int(self.status)), len(self.start_costs)
+        at_threshold = status <= Status.NOT_STATIONARY and runs_to_threshold(
+            self.problem, self.controller, status == Status.SUCCESS
+        )
+        if at_threshold:
+            return (
+                "Certified, but the cost falls only toward threshold, where the loop oscillates: the search "
+                f"stopped with a decay of {-float(self.certificate.abscissa):.2g}, which no experiment can "
+                "hold. Set min_decay to the margin that you need."
+            )
         if status == Status.SUCCESS:
-            return "Certified: the controller is physically realizable and the loop is stable."
+            return SUCCESS_MESSAGE
         if status == Status.NOT_STATIONARY:
             return "Certified, but not at a stationary point. More steps may lower the cost."
         if status == Status.RATES_GROWING:
@@ -128,7 +138,11 @@ class Result(eqx.Module):
             "realizability residual": f"{float(self.certificate.realizability):.1e}",
             "slowest closed-loop decay": f"{-float(self.certificate.abscissa):.4g}",
         }
-        return "\n".join([self.message, *(f"  {name:<27}{value}" for name, value in rows.items())])
+        baselines = simple_baselines(self.problem)
+        if (name := best_alternative(baselines)) is not None:
+            rows[f"with {ALTERNATIVES[name]}"] = f"{baselines[name]['cost']:.8g}"
+        verdict = f"{self.message} {no_gain(self.problem, self.controller, float(self.cost), baselines)}"
+        return "\n".join([verdict.strip(), *(f"  {name:<27}{value}" for name, value in rows.items())])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

@@ -24,7 +24,7 @@ def row_of(point: Document, outcome: Document, file: str) -> Document:
     return (
         point
         | {key: outcome.get(key) for key in _FROM_RESULT}
-        | {name: baselines and baselines[name]["cost"] for name in LABELS}
+        | {name: baselines and baselines.get(name, {}).get("cost") for name in LABELS}
         | {"message": outcome["message"], "file": file if baselines else None}
     )
 
