@@ -27,3 +27,16 @@ jobs:
           cache: pip
           cache-dependency-path: pyproject.toml
       - run: bash .ci/run
+
+  lowest:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      # Old versions of two libraries often warn about each other.
+      - run: bash .ci/lowest -n 2 --dist loadgroup -W ignore::DeprecationWarning

@@ -2,14 +2,20 @@
 
 import hashlib
 import json
+import logging
 import os
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from qjax._checks import InputError
+
+LOCK_FILE = ".lock"
+
+_log = logging.getLogger("qjax")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -40,21 +46,20 @@ def owning(folder: Path) -> Iterator[None]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    handle = os.open(folder, os.O_RDONLY)
+    # A file and not the folder itself, whose lock would not reach the other nodes of an NFS mount.
+    lock = FileLock(folder / LOCK_FILE)
     try:
-        with suppress(OSError):  # some network file systems have no locks
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"Another qjax is writing to {folder}. Wait, or change --out.") from None
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another qjax is writing to {folder}. Wait, or change --out. If none is, remove {lock.lock_file}."
+        ) from None
+    except (OSError, NotImplementedError) as error:  # some network file systems have no locks
+        _log.warning("%s cannot be locked (%s), so make sure that no other run writes to it.", folder, error)
+    try:
         yield
     finally:
-        os.close(handle)
+        lock.release()
 
 
 def _json_text(value: Any, indent: str = "") -> str:

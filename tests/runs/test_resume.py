@@ -166,3 +166,12 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         storage.write_atomically(tmp_path / "file", "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_file_system_without_locks_is_reported_and_used(tmp_path, monkeypatch, caplog):
+    def no_locks(self, timeout):
+        raise OSError("No locks available")
+
+    monkeypatch.setattr(storage.FileLock, "acquire", no_locks)
+    with storage.owning(tmp_path):
+        assert "cannot be locked" in caplog.text
