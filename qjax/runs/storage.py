@@ -52,7 +52,8 @@ def owning(folder: Path) -> Iterator[None]:
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(
-            f"Another qjax is writing to {folder}. Wait, or change --out. If none is, remove {lock.lock_file}."
+            f"Another qjax is writing to {folder}. Wait, or change --out. If none is, remove "
+            f"{lock.lock_file}."
         ) from None
     except (OSError, NotImplementedError) as error:  # some network file systems have no locks
         _log.warning("%s cannot be locked (%s), so make sure that no other run writes to it.", folder, error)
