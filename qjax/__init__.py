@@ -3,6 +3,7 @@
 from qjax import files, linalg, quantum, synthesis, systems, youla
 from qjax._checks import InputError
 from qjax.files import load_problem, load_system, save_system
+from qjax.limits.quantum import LimitStatus, QuantumLimit, quantum_limit, quantum_spectrum
 from qjax.linalg import lyapunov, riccati
 from qjax.synthesis import (
     ControllerParameters,
@@ -29,7 +30,9 @@ __version__ = "0.1.0"
 __all__ = [
     "ControllerParameters",
     "InputError",
+    "LimitStatus",
     "Problem",
+    "QuantumLimit",
     "Result",
     "StateSpace",
     "Status",
@@ -52,6 +55,8 @@ __all__ = [
     "network_problem",
     "open_loop_cost",
     "quantum",
+    "quantum_limit",
+    "quantum_spectrum",
     "riccati",
     "save_system",
     "smooth_cost",

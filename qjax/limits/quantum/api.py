@@ -1,0 +1,177 @@
+"""`quantum_limit`: the choice of sizes, and the verdict on a bracket."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from qjax._checks import InputError, is_concrete
+from qjax._jax.programs import make_room, program
+from qjax.limits.quantum.bracket import bracket
+from qjax.limits.quantum.matching import Matching, control_rank, least_feedthrough
+from qjax.limits.quantum.noise import Fields
+from qjax.limits.quantum.result import LimitStatus, QuantumLimit, Reason
+from qjax.limits.quantum.sampling import Grid, Plan, sample
+from qjax.limits.quantum.solver import Sampled, Solution, solve
+from qjax.linalg.basics import all_finite, flat_sqrt
+from qjax.problem.feedthrough import LEAK_TOLERANCE
+from qjax.problem.scaling import scale
+from qjax.problem.statement import Problem, whole_number
+
+# The sizes of basis that a direct call tries in turn. A traced call takes the first.
+BASES = (32, 64, 128)
+FREQUENCIES_PER_FUNCTION = 4
+# Refinement stops before the Schur complement has more rows than this, for the sake of time and memory.
+MOST_COEFFICIENTS = 2048
+# The bracket's relative width that counts as tight.
+TIGHT = 1e-3
+# A loop with this share of the plant's natural gain counts as exact cancellation.
+NEGLIGIBLE_GAIN = 1e-6
+# A quadrature whose error is a larger share of its value than this cannot be trusted even to estimate it.
+LARGEST_ERROR = 0.05
+
+
+class Setup(NamedTuple):
+    matching: Matching
+    fields: Fields
+    wires: Float[Array, "u y"]
+    rate: Float[Array, ""]
+    negligible: Float[Array, ""]  # a squared norm
+    at_infinity: Float[Array, ""]  # the squared gain that no controller can remove there
+    leaks: Bool[Array, ""]
+
+
+def quantum_limit(
+    problem: Problem, *, basis: int | None = None, frequencies: int | None = None
+) -> QuantumLimit:
+    """Bracket the least cost of any linear controller, with any number of modes and of vacuum fields.
+
+    For H2 that is the minimum over stable Q of the convex function
+
+        E(Q) = ∫ ‖T0 + T1 Q T2‖²_F + ‖T1 iC(Q) T1*‖_nuclear dω / 2π,
+
+    where C(Q) is the commutator that the controller misses and added noise makes up. `lower` is the value of
+    a feasible point of the dual, less its numerical error. For a passive problem it bounds passive controllers;
+    pass `problem.replace(passive=False)` to allow pumps. `modes` and `max_rate` play no part.
+
+    Called directly, it enlarges its basis until the bracket is tight or can get no tighter. With `basis` or
+    `frequencies`, and under `jit`, `vmap` or `grad`, it works at one size. `lower` and `upper` have first
+    derivatives in the plant and the weights.
+
+    Args:
+        problem: what to bound.
+        basis: the number of rational functions for each entry of Q. Even; by default 32.
+        frequencies: how many to solve on; by default four for each function. The bounds are evaluated on
+            three times as many.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a qjax.Problem, not {type(problem).__name__}.")
+    plans = _plans(problem, basis, frequencies)
+    # These are static, so each new value would compile anew.
+    setup = _prepare(None, problem.replace(description="", modes=0, max_rate=None, passive=False))
+    best = None
+    for plan in plans:
+        make_room(plan)
+        grid, sampled = _sample(plan, setup.matching, setup.negligible)
+        solution = _solve(None, lax.stop_gradient(sampled))
+        limit, settled = _judge(plan, setup, grid, sampled, solution)
+        if not is_concrete(limit):
+            return limit
+        if best is None or best.status == LimitStatus.NONE or _rank(limit) < _rank(best):
+            best = limit
+        if settled:
+            break
+    assert best is not None
+    return best
+
+
+def _rank(limit: QuantumLimit) -> tuple[int, float]:
+    return int(limit.status), -float(limit.lower)
+
+
+def _plans(problem: Problem, basis: int | None, frequencies: int | None) -> list[Plan]:
+    rank = control_rank(problem.weighted_plant(), problem.width)
+    sizes = [BASES[0], *(size for size in BASES[1:] if size * rank * problem.width <= MOST_COEFFICIENTS)]
+    if basis is not None or frequencies is not None:
+        sizes = [BASES[0] if basis is None else whole_number("basis", basis, least=2)]
+        if sizes[0] % 2:
+            raise InputError(f"basis must be even, since its poles come in pairs, not {basis}.")
+    if frequencies is not None:
+        frequencies = whole_number("frequencies", frequencies, least=2 * sizes[0])
+    form = rank, problem.passive, problem.norm == "hinf"
+    return [Plan(size // 2, frequencies or FREQUENCIES_PER_FUNCTION * size, *form) for size in sizes]
+
+
+@partial(program, xla_backend_optimization_level=0)
+def _prepare(_: None, problem: Problem) -> Setup:
+    scaled, width = scale(problem), problem.width
+    plant = scaled.problem.weighted_plant()
+    through = least_feedthrough(plant.D, width, problem.feedthrough)
+    size = jnp.sum(plant.D[:-width, :-width] ** 2) + jnp.sum(plant.D[:-width, -width:] ** 2) * jnp.sum(
+        plant.D[-width:, :-width] ** 2
+    )
+    negligible = scaled.cost_at(NEGLIGIBLE_GAIN) ** (1 if problem.norm == "h2" else 2)
+    return Setup(
+        matching=Matching.of(plant, width),
+        fields=Fields.of(plant, width),
+        wires=jnp.eye(width) if problem.feedthrough is None else problem.feedthrough,
+        rate=scaled.rate,
+        negligible=lax.stop_gradient(negligible),
+        at_infinity=through,
+        leaks=through > through.size * (10 * LEAK_TOLERANCE) ** 2 * size,
+    )
+
+
+_sample = program(sample)
+_solve = program(solve)
+
+
+@partial(program, xla_backend_optimization_level=0)
+def _judge(
+    plan: Plan, setup: Setup, grid: Grid, sampled: Sampled, solution: Solution
+) -> tuple[QuantumLimit, Bool[Array, ""]]:
+    """The limit in the user's units, and whether a larger basis would be of no use."""
+    P22 = setup.matching.factors.P22
+    found = bracket(plan, grid, sampled, solution, P22, setup.wires, setup.fields.silent)
+    lower = jnp.maximum(found.value - found.quadrature_error - found.other_error, 0.0)
+    upper = jnp.where(jnp.isnan(found.upper), jnp.inf, found.upper)
+    noise = found.noise.sum()
+    if plan.peak:
+        lower, upper = (flat_sqrt(jnp.maximum(end, setup.at_infinity)) for end in (lower, upper))
+        noise = flat_sqrt(found.value) - flat_sqrt(found.value - noise)
+
+    tight = (lower >= (1 - TIGHT) * upper) | (found.upper <= setup.negligible * 1e2)
+    converged = (
+        found.value - found.quadrature_error >= (1 - TIGHT / 2) * found.relaxed - setup.negligible * 1e2
+    )
+    resolved = found.quadrature_error <= LARGEST_ERROR * found.value + setup.negligible * 1e2
+    checks = {
+        Reason.NOT_STABILISABLE: ~all_finite((setup.matching.factors, setup.matching.poles[0])),
+        Reason.INFINITE: setup.leaks & (not plan.peak),
+        Reason.UNRESOLVED: ~(resolved & (lower <= upper)),
+        Reason.NONE: tight,
+        Reason.SIZE: ~converged | (found.convex & (not plan.passive)),
+    }
+    otherwise = Reason.PASSIVE if plan.passive else Reason.NOT_CONVEX
+    reason = jnp.select(list(checks.values()), [int(key) for key in checks], int(otherwise))
+    trusted = reason < Reason.NOT_STABILISABLE
+
+    # A factor of NaN, unlike a choice, also marks the derivatives.
+    mark = jnp.where(trusted, 1.0, jnp.nan)
+    unit = mark * (1.0 if plan.peak else setup.rate)
+    needed = (found.noise > TIGHT / 10 * found.value + setup.negligible).sum()
+    limit = QuantumLimit(
+        lower=unit * lower,
+        upper=jnp.where(trusted, unit * upper, jnp.inf),
+        status=jnp.where(trusted, jnp.where(tight, LimitStatus.TIGHT, LimitStatus.LOOSE), LimitStatus.NONE),
+        reason=reason,
+        added_noise=lax.stop_gradient(unit * noise),
+        vacuum_fields=trusted * jnp.maximum(needed - setup.fields.vacuum, 0),
+        omega=setup.rate * grid.omega,
+        spectrum=mark * (jnp.sqrt(found.spectrum) if plan.peak else found.spectrum),
+        counts_noise=~setup.fields.silent,
+        passive=plan.passive,
+    )
+    return limit, (reason != Reason.SIZE) & (reason != Reason.UNRESOLVED)

@@ -1,0 +1,127 @@
+"""The concave program in the multipliers, on one grid.
+
+From below, R is free at each frequency, and an anticausal Y in the basis stands in for its stability. From
+above, R lies in the basis. Either way the multipliers of different frequencies meet only through the basis's
+coefficients, so Newton's equations are block diagonal with one small Schur complement. The sides share one
+class, and so one compilation.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Bool, Complex, Float
+
+from qjax.limits.quantum.barrier import Evaluation, Program
+from qjax.limits.quantum.kernels import as_real, real_form, sweep
+from qjax.limits.quantum.lagrangian import Lagrangian, Minimum
+
+# The barrier may cost this share of the value for each of its logarithms at a frequency.
+TOLERANCE = 1e-7
+# Keeps a Schur complement positive against rounding, relative to its diagonal.
+JITTER = 1e-13
+
+
+class Details(NamedTuple):
+    minima: Minimum
+    hessians: Float[Array, "f 2q 2q"]
+    Y: Complex[Array, "f r y"]
+    coefficients: Float[Array, "j q"]  # of Y from below, and of R from above
+
+
+class Dual(Program):
+    """A point is the multipliers x at each frequency and the coefficients of Y, which the side above ignores.
+
+    Attributes:
+        masses: for H-infinity, tr W = `masses` · x. Its sum over the grid stays as it starts.
+        frozen: Y is given, so the frequencies are independent. The masses are free, and cost `level` each.
+        smallest_mu: where to stop, however small the value is.
+    """
+
+    nodes: Lagrangian
+    functions: Complex[Array, "f j"]
+    masses: Float[Array, " x"] | None
+    above: Bool[Array, ""]
+    frozen: Bool[Array, ""]
+    level: Float[Array, ""]
+    smallest_mu: Float[Array, ""]
+
+    def last_mu(self, at: Evaluation) -> Float[Array, ""]:
+        relative = jnp.where(self.frozen, 0.0, TOLERANCE * at.value / len(self.functions))
+        return jnp.maximum(relative, self.smallest_mu)
+
+    def evaluate(self, point: tuple[Array, Array]) -> Evaluation:
+        x, coefficients = point
+        terms = jax.vmap(Lagrangian.at)(self.nodes, x)
+        hessians = jax.vmap(Lagrangian.hessian)(self.nodes, terms)
+        linear, real_hessians = terms.linear.reshape(len(x), -1), real_form(hessians)
+
+        def best_in_basis() -> tuple[Array, Array]:
+            """R, and the Y that makes it the minimum at each frequency."""
+            best = -self._solve(real_hessians, self._moments(as_real(linear)))
+            return best, -linear - (hessians * (self.functions @ best)[:, None]).sum(axis=2)
+
+        coefficients, Y = lax.cond(self.above, best_in_basis, lambda: (point[1], self.functions @ point[1]))
+        Y = Y.reshape(terms.linear.shape)
+        minima = jax.vmap(Minimum.of)(terms, hessians, Y)
+        value = minima.value.sum() - (0.0 if self.masses is None else self.level * (x @ self.masses).sum())
+        return Evaluation(point, value, minima.barrier.sum(), Details(minima, real_hessians, Y, coefficients))
+
+    def newton(self, at: Evaluation, mu: Array, stiffness: Array) -> tuple[tuple[Array, Array], Array]:
+        def equations(node: Lagrangian, minimum: Minimum, hessian: Array) -> Array:
+            """Minus the Hessian, beside the right-hand sides, in x and then the value of Y, or of R."""
+            gradient, mixed = node.sensitivities(minimum.R)
+            push, curvature = node.barrier_derivatives(minimum)
+            mixed, inverse = as_real(mixed), 2 * real_form(minimum.inverse)
+            cross = jnp.where(self.above, -2 * mixed, mixed @ inverse)
+            corner = stiffness * curvature + jnp.where(self.above, 0.0, cross @ mixed.T)
+            matrix = jnp.block([[corner, cross], [cross.T, jnp.where(self.above, -2 * hessian, inverse)]])
+            gradient = jnp.r_[gradient + mu * push, jnp.where(self.above, 0, 2) * as_real(minimum.R.ravel())]
+            if self.masses is None:
+                return jnp.c_[matrix, gradient]
+            masses = jnp.pad(self.masses, (0, len(inverse)))
+            return jnp.c_[matrix, gradient - self.level * masses, masses]
+
+        table = jax.vmap(equations)(self.nodes, at.details.minima, at.details.hessians)
+        count, size = at.point[0].shape[1], table.shape[1]
+        steps, changes = self._block_solve(table, count)
+        mixture = jnp.ones(1)
+        if self.masses is not None:
+            gains = jnp.einsum("fxk,x->k", steps[:, :count], self.masses)
+            mixture = jnp.stack([1.0, jnp.where(self.frozen, 0.0, -gains[0] / gains[1])])
+        step = steps @ mixture
+        return (step[:, :count], changes @ mixture), jnp.vdot(table[:, :, size:] @ mixture, step)
+
+    def _block_solve(self, table: Array, count: int) -> tuple[Array, Array]:
+        """Eliminate the first `count` unknowns at each frequency, and solve for the coefficients."""
+        swept = jax.vmap(lambda table: sweep(table, count)[0])(table)
+        coupling, sides = jnp.split(swept[:, :, count:], [table.shape[1] - count], axis=2)
+        sign, moments = jnp.where(self.above, -1, 1), self._moments(sides[:, count:])
+        changes = lax.cond(
+            self.frozen,
+            lambda: jnp.zeros_like(moments),
+            lambda: sign * self._solve(sign * coupling[:, count:], moments),
+        )
+        values = jnp.tensordot(self._parts, changes, 1).reshape(len(table), -1, sides.shape[2])
+        return jnp.concatenate([sides[:, :count] - coupling[:, :count] @ values, values], axis=1), changes
+
+    @property
+    def _parts(self) -> Float[Array, "f 2 j"]:
+        return jnp.stack([self.functions.real, self.functions.imag], axis=1)
+
+    def _moments(self, values: Float[Array, "f 2q *k"]) -> Float[Array, "j q *k"]:
+        parts = values.reshape(len(values), 2, -1, *values.shape[2:])
+        return jnp.tensordot(self._parts, parts, ((0, 1), (0, 1)))
+
+    def _solve(
+        self, blocks: Float[Array, "f 2q 2q"], right: Float[Array, "j q *k"]
+    ) -> Float[Array, "j q *k"]:
+        """Solve with the positive quadratic form that `blocks` make of the coefficients."""
+        (count, q), parts = right.shape[:2], self._parts
+        halves = blocks.reshape(len(blocks), 2, q, 2, 1, q)
+        half = sum(halves[:, :, :, k] * parts[:, k, None, None, :, None] for k in range(2))
+        matrix = jnp.tensordot(parts, half, ((0, 1), (0, 1))).reshape(count * q, count * q)
+        factor = lax.linalg.cholesky(matrix * (1 + JITTER * jnp.eye(len(matrix))), symmetrize_input=False)
+        return cho_solve((factor, True), right.reshape(count * q, -1)).reshape(right.shape)
