@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from qjax._checks import InputError, is_concrete
-from qjax._jax.programs import make_room, program
+from qjax._jax.compilation import Traces, compiled, make_room
 from qjax.limits.quantum.bracket import bracket
 from qjax.limits.quantum.matching import Matching, control_rank, least_feedthrough
 from qjax.limits.quantum.noise import Fields
@@ -53,8 +53,8 @@ def quantum_limit(
         E(Q) = ∫ ‖T0 + T1 Q T2‖²_F + ‖T1 iC(Q) T1*‖_nuclear dω / 2π,
 
     where C(Q) is the commutator that the controller misses and added noise makes up. `lower` is the value of
-    a feasible point of the dual, less its numerical error. For a passive problem it bounds passive controllers;
-    pass `problem.replace(passive=False)` to allow pumps. `modes` and `max_rate` play no part.
+    a feasible point of the dual, less its numerical error. For a passive problem it bounds passive
+    controllers; pass `problem.replace(passive=False)` to allow pumps. `modes` and `max_rate` play no part.
 
     Called directly, it enlarges its basis until the bracket is tight or can get no tighter. With `basis` or
     `frequencies`, and under `jit`, `vmap` or `grad`, it works at one size. `lower` and `upper` have first
@@ -68,15 +68,23 @@ def quantum_limit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a qjax.Problem, not {type(problem).__name__}.")
+    return find_limit(problem, basis, frequencies)
+
+
+def find_limit(
+    problem: Problem, basis: int | None = None, frequencies: int | None = None, traces: Traces | None = None
+) -> QuantumLimit:
+    """`quantum_limit`, with a store of traces."""
     plans = _plans(problem, basis, frequencies)
-    # These are static, so each new value would compile anew.
-    setup = _prepare(None, problem.replace(description="", modes=0, max_rate=None, passive=False))
+    # None of these matters to `_prepare`, and each new value would compile anew.
+    problem = problem.replace(description="", modes=0, max_rate=None, passive=False)
+    setup = _prepare(None, problem, traces=traces)
     best = None
     for plan in plans:
-        make_room(plan)
-        grid, sampled = _sample(plan, setup.matching, setup.negligible)
-        solution = _solve(None, lax.stop_gradient(sampled))
-        limit, settled = _judge(plan, setup, grid, sampled, solution)
+        make_room((plan, problem.loop_states, problem.plant.D.shape))
+        grid, sampled = _sample(plan, setup.matching, setup.negligible, traces=traces)
+        solution = _solve(None, lax.stop_gradient(sampled), traces=traces)
+        limit, settled = _judge(plan, setup, grid, sampled, solution, traces=traces)
         if not is_concrete(limit):
             return limit
         if best is None or best.status == LimitStatus.NONE or _rank(limit) < _rank(best):
@@ -104,7 +112,7 @@ def _plans(problem: Problem, basis: int | None, frequencies: int | None) -> list
     return [Plan(size // 2, frequencies or FREQUENCIES_PER_FUNCTION * size, *form) for size in sizes]
 
 
-@partial(program, xla_backend_optimization_level=0)
+@partial(compiled, xla_backend_optimization_level=0)
 def _prepare(_: None, problem: Problem) -> Setup:
     scaled, width = scale(problem), problem.width
     plant = scaled.problem.weighted_plant()
@@ -124,11 +132,11 @@ def _prepare(_: None, problem: Problem) -> Setup:
     )
 
 
-_sample = program(sample)
-_solve = program(solve)
+_sample = compiled(sample)
+_solve = compiled(solve)
 
 
-@partial(program, xla_backend_optimization_level=0)
+@partial(compiled, xla_backend_optimization_level=0)
 def _judge(
     plan: Plan, setup: Setup, grid: Grid, sampled: Sampled, solution: Solution
 ) -> tuple[QuantumLimit, Bool[Array, ""]]:

@@ -1,5 +1,6 @@
 """The bounds that a solution proves, each after its numerical error, in the scaled problem's units."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -75,9 +76,7 @@ def bracket(
     else:
         upper = cost((sampled.causal @ solution.coefficients).reshape(below.R.shape))
 
-    noise = (
-        jax.vmap(lambda *at: noise_by_field(*at, plan.passive))(grid.loop, below.R, prices).sum(axis=0) / mass
-    )
+    by_field = jax.vmap(partial(noise_by_field, passive=plan.passive))(grid.loop, below.R, prices)
     densities = (below.values - 2 * jax.vmap(inner)(below.Y, below.R)) / grid.weights
     return Bracket(
         value=value + lower_slope,
@@ -86,7 +85,7 @@ def bracket(
         relaxed=solution.above.values.sum(),
         upper=upper + upper_slope,
         convex=silent | jax.vmap(_is_convex)(nodes.right).all(),
-        noise=jnp.where(silent, 0.0, noise),
+        noise=jnp.where(silent, 0.0, by_field.sum(axis=0) / mass),
         spectrum=jnp.maximum(spectra(below.R) if plan.peak else densities, 0.0),
     )
 

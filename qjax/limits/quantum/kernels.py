@@ -65,7 +65,7 @@ def congruence(
 
 
 def hermitian(entries: Float[Array, "*batch n n"]) -> Complex[Array, "*batch n n"]:
-    """The Hermitian matrix with the symmetric part of `entries` for its real part, and the skew for the rest."""
+    """The symmetric part of `entries`, plus i times the skew part."""
     return (entries + entries.mT) / 2 + 0.5j * (entries - entries.mT)
 
 

@@ -1,4 +1,4 @@
-"""The model-matching form of a problem: coprime factors that suit it, and the poles that shape its optimum."""
+"""A problem as model matching: coprime factors that suit it, and the poles that shape its optimum."""
 
 from typing import NamedTuple
 
@@ -109,8 +109,8 @@ def least_feedthrough(D: Float[Array, "z+y w+u"], width: int, fixed: Array | Non
     else:
         parts = [D11 + D12 @ jnp.linalg.solve(jnp.eye(width) - fixed @ D[-width:, -width:], fixed @ D21)]
     # An ill-posed loop has no gain to give.
-    parts = finite_or_zero(jnp.stack(parts))
-    return jnp.linalg.eigvalsh(parts @ parts.mT).max()
+    gains = finite_or_zero(jnp.stack(parts))
+    return jnp.linalg.eigvalsh(gains @ gains.mT).max()
 
 
 def _pseudo_inverse(matrix: Array) -> Array:

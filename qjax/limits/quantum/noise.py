@@ -89,7 +89,7 @@ def spectrum(
 def noise_by_field(
     loop: Loop, R: Complex[Array, "r y"], price: Complex[Array, "r r"], passive: bool
 ) -> Float[Array, " r"]:
-    """What each extra field's noise costs, the largest first. A field supplies one eigenvalue of each sign."""
+    """What each extra field's noise costs, the largest first. It supplies one eigenvalue of each sign."""
     deficits = loop.deficits(R) if passive else least_noise(loop, R, passive)
     root = jnp.linalg.cholesky(price)
     values = jax.vmap(eigenvalues_of)(congruence(root.conj().T, deficits))

@@ -67,7 +67,7 @@ class QuantumLimit(eqx.Module):
         omega: rising, positive angular frequencies, in the problem's units.
         spectrum: the weighted loop at the limit, added noise included: ‖T‖²_F for H2, whose integral over
             ω / 2π is the limit, or the largest singular value for H-infinity.
-        counts_noise: false if the cost drops the noise of the controller's spare fields, and so of extra ones.
+        counts_noise: false if the cost drops the noise of spare controller fields, and so of extra ones.
         passive: whether the bound is on passive controllers only.
     """
 

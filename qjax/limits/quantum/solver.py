@@ -13,7 +13,7 @@ from qjax.limits.quantum.lagrangian import Lagrangian, Minimum
 
 
 class Sampled(NamedTuple):
-    """The convex problem on a grid. Every third frequency, from the second on, is one that it is solved on."""
+    """The convex problem on a grid. It is solved on the middle frequency of each three."""
 
     nodes: Lagrangian
     causal: Complex[Array, "f j"]  # the basis of R
@@ -45,11 +45,11 @@ def coarse(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[1::3], tree)
 
 
-def solve(_: None, sampled: Sampled) -> Solution:
+def solve(_fixed: None, sampled: Sampled) -> Solution:
     count, masses = len(sampled.start) // 3, sampled.masses
     Y = jnp.zeros((sampled.causal.shape[1], sampled.nodes.offset.linear[0].size))
 
-    def run(found: tuple[Array, Array, Array], task: tuple[Array, Array]) -> tuple[tuple, tuple]:
+    def run(found: tuple, task: tuple[Array, Array]) -> tuple[tuple, tuple]:
         (Y, level, mu), (third, above) = found, task
         frozen = third != 1
         nodes, functions, start = jax.tree.map(
