@@ -32,7 +32,8 @@ def sweep(
 
     The grid is the file's sweep table. A rerun skips the points that are finished.
     """
-    traces = prepare_process(device if scheduler is None else None, cache=not no_cache)
+    # The GPU is the workers'. JAX would reserve three quarters of one here, only to read the file.
+    traces = prepare_process(device if scheduler is None else "cpu", cache=not no_cache)
     # It would add a traceback of its own to the message about a lost scheduler.
     logging.getLogger("distributed.client").disabled = True
     grid, out = read_grid(file), options.folder_for(file, out)

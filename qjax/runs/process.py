@@ -5,6 +5,7 @@ import platform
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import jax
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import qjax
 from qjax._checks import InputError
 from qjax._jax.devices import visible_devices
+from qjax._jax.disk_cache import replace_damaged_entries, switch_disk_cache
 from qjax.runs.traces import TraceCache
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
@@ -40,6 +42,17 @@ def device_table() -> dict[str, str | int]:
     return {"platform": devices[0].platform, "kind": devices[0].device_kind, "count": len(devices)}
 
 
+def find_device(kind: str) -> Any:
+    try:
+        return jax.local_devices(backend=kind)[0]
+    except RuntimeError as error:
+        raise InputError(
+            f"--device {kind} was asked for, but JAX finds no {kind.upper()}. Install qjax with its cuda "
+            "extra, or cuda12 for a V100 or an older driver, or use --device cpu. JAX says: "
+            f"{_why_no_device(error)}"
+        ) from None
+
+
 def _use_one_blas_thread() -> None:
     """On small matrices, BLAS threads spend their time waiting for one another."""
     if any(os.environ.get(name) for name in _THREAD_VARIABLES):
@@ -50,9 +63,10 @@ def _use_one_blas_thread() -> None:
 
 
 def _use_cache(wanted: bool) -> TraceCache | None:
+    switch_disk_cache(wanted)
     if not wanted:
-        jax.config.update("jax_enable_compilation_cache", False)
         return None
+    replace_damaged_entries()
     folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     if folder is None:
         folder = _writable_cache_folder()
@@ -78,10 +92,15 @@ def _writable_cache_folder() -> str | None:
 def _use_device(kind: str) -> None:
     if kind == "cpu":
         jax.config.update("jax_platforms", "cpu")  # or JAX would still reserve the GPU's memory
-    try:
-        jax.config.update("jax_default_device", jax.local_devices(backend=kind)[0])
-    except RuntimeError:
-        raise InputError(
-            f"--device {kind} was asked for, but JAX finds no {kind.upper()}. Install qjax with its cuda "
-            "extra on a machine with an NVIDIA driver, or use --device cpu."
-        ) from None
+    jax.config.update("jax_default_device", find_device(kind))
+
+
+def _why_no_device(error: RuntimeError) -> str:
+    """JAX gives the reason that a GPU failed to start only when it is asked for by its maker's name."""
+    for maker in ("cuda", "rocm"):
+        try:
+            jax.local_devices(backend=maker)
+        except RuntimeError as reason:
+            if "failed to initialize" in str(reason):
+                return str(reason)
+    return str(error)

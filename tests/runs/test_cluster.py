@@ -1,16 +1,21 @@
 import socket
 import subprocess
 import sys
+import threading
+import time
 from contextlib import ExitStack
 
 import dask
+import jax
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 from qjax.runs import run_sweep
+from qjax.runs.process import versions
+from qjax.runs.sweeps import cluster as on_cluster
 from qjax.runs.sweeps.grid import read_grid
 from qjax.runs.sweeps.sweep import sweep_in_folder
-from tests.runs.helpers import PROBLEM, qjax_command, write_problem
+from tests.runs.helpers import PROBLEM, qjax_command, read_json, write_problem
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 SWEEP = PROBLEM + "[sweep]\ncomponents.resonator.occupation = [1, 2, 3, 4, 5, -1]\nseed = [0, 1, 2, 3]"
@@ -48,10 +53,27 @@ def test_losing_a_worker_changes_nothing(unbroken, cluster, tmp_path, monkeypatc
     local = run_sweep(file, "local")
 
     def kill_one(done, total):
-        if done == 2:
+        if done == 12:
             workers[0].kill()
 
-    remote = sweep_in_folder(read_grid(file), file.parent / "remote", scheduler=address, watch=kill_one)
+    with Client(address, set_as_default=False) as observer:
+        grid = read_grid(file)
+        remote = sweep_in_folder(
+            grid, file.parent / "remote", scheduler=address, watch=kill_one, device="cpu"
+        )
+        solves = observer.run_on_scheduler(
+            lambda dask_scheduler: [
+                change.key
+                for change in dask_scheduler.transition_log
+                if "on_worker" in change.key and change.finish == "memory"
+            ]
+        )
+        (left_behind,) = observer.run(lambda: jax.config.jax_default_device).values()
+    # Only a point that ended while the worker was being killed may be solved twice.
+    assert len(remote) <= len(solves) <= len(remote) + 2
+    assert left_behind is None
+    (worker,) = read_json(tmp_path / "remote/sweep.json")["workers"]
+    assert worker["versions"] == versions() and worker["device"]["platform"] == "cpu"
     assert workers[0].wait() < 0 and workers[1].poll() is None
     assert remote == local and [row["status"] for row in remote].count("invalid") == 4
     assert (tmp_path / "remote/sweep.csv").read_bytes() == (tmp_path / "local/sweep.csv").read_bytes()
@@ -68,3 +90,32 @@ def test_a_scheduler_that_is_not_there_is_bad_input(tmp_path, capsys):
         ]:
             assert qjax_command("sweep", file, "--out", tmp_path / "out", "--scheduler", address) == 2
             assert cause in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_cluster_that_stands_still_says_why(monkeypatch, caplog):
+    monkeypatch.setattr(on_cluster, "PATIENCE_SECONDS", 0.05)
+    local = LocalCluster(
+        n_workers=1,
+        processes=False,
+        memory_limit="1 MiB",
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
+    with local, Client(local, set_as_default=False) as client:
+        for _ in range(200):  # until Dask notices that this process is far past that limit
+            if on_cluster._stoppages(client):
+                break
+            time.sleep(0.05)
+        future = client.submit(abs, -1)
+        threading.Timer(0.5, future.cancel).start()
+        assert list(on_cluster._as_they_end(client, [future])) == [future]
+    assert caplog.text.count("larger --memory-limit") == 1
+
+
+def test_other_versions_on_a_worker_are_named(caplog):
+    on_cluster._warn_of_other_versions(versions())
+    assert not caplog.text
+    on_cluster._warn_of_other_versions(versions() | {"jax": "0.1"})
+    assert f"jax 0.1 (here {jax.__version__})" in caplog.text

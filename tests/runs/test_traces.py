@@ -81,4 +81,4 @@ def test_no_cache_means_no_stored_traces():
     try:
         assert process.prepare_process(cache=False) is None
     finally:
-        jax.config.update("jax_enable_compilation_cache", True)
+        assert isinstance(process.prepare_process(), TraceCache)

@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
+
+import jax
 
 from qjax._checks import InputError
 from qjax._jax.compilation import Traces
@@ -38,7 +40,9 @@ def run_sweep(
         scheduler: the address of a Dask scheduler. By default the points are solved in this process.
         overwrite: whether to discard what an earlier sweep left in `out`.
     """
-    return sweep_in_folder(read_grid(file), Path(out), scheduler=scheduler, overwrite=overwrite)
+    # With a cluster this process only reads the file, and a first array on a GPU would reserve most of it.
+    with nullcontext() if scheduler is None else jax.default_device("cpu"):
+        return sweep_in_folder(read_grid(file), Path(out), scheduler=scheduler, overwrite=overwrite)
 
 
 def sweep_in_folder(
@@ -66,7 +70,9 @@ def sweep_in_folder(
         if client is None:
             outcomes = _solve_here(grid.base, waiting, traces)
         else:
-            outcomes = solve_on_cluster(client, grid.base, waiting, device, cache)
+            outcomes = solve_on_cluster(
+                client, grid.base, waiting, device, cache, partial(_record_worker, out)
+            )
         for index, outcome in outcomes:
             if "format" in outcome:  # a failure is not kept, so that a rerun tries it again
                 write_json(out / files[index], outcome)
@@ -92,19 +98,26 @@ def _claim(out: Path, grid: Grid, overwrite: bool) -> None:
     if overwrite:
         for path in earlier:
             path.unlink()
-    elif (earlier or record.exists()) and _recorded_identity(record) != identity:
+    elif (earlier or record.exists()) and _recorded(record, "identity") != identity:
         raise InputError(
             f"{out} holds a sweep of another problem, or with other settings. Change --out, or add "
             "--overwrite."
         )
     (out / "points").mkdir(exist_ok=True)
     content = {"identity": identity, "problem": grid.base, "sweep": grid.axes, "versions": versions()}
-    write_json(record, {"format": bounds.FORMAT} | content)
+    workers = _recorded(record, "workers") if earlier and not overwrite else None
+    write_json(record, {"format": bounds.FORMAT} | content | {"workers": workers or []})
 
 
-def _recorded_identity(record: Path) -> object:
+def _record_worker(out: Path, worker: Document) -> None:
+    record = read_stored(out / RECORD_FILE)
+    if worker not in record["workers"]:
+        write_json(out / RECORD_FILE, record | {"workers": [*record["workers"], worker]})
+
+
+def _recorded(record: Path, key: str) -> object:
     with located(record):
-        return lookup(read_stored(record), "identity") if record.exists() else None
+        return lookup(read_stored(record), key) if record.exists() else None
 
 
 def _finished(path: Path) -> Document | None:
