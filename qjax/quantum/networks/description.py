@@ -1,7 +1,7 @@
 """What kind of system a plant is, found without designing anything."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from qjax.quantum.conventions import CONVENTIONS, other_conventions
 from qjax.quantum.network import Network
 from qjax.quantum.realizability import Realizability, check_realizable, check_realizable_response
 from qjax.systems import StateSpace
+from qjax.systems.delays import checked_verdict
 
 Stability = Literal["stable", "marginally stable", "unstable"]
 
@@ -58,9 +59,13 @@ class Description:
 
 
 def describe(plant: StateSpace | Network) -> Description:
-    """Whether `plant` is realizable (or would be under another convention), passive and stable."""
+    """Whether `plant` is realizable (or would be under another convention), passive and stable.
+
+    Delays are realizable and passive, and add nothing to the counts. Stability is that of the true delays.
+    """
     system = plant.system if isinstance(plant, Network) else plant
-    sizes = system.states, system.inputs, system.outputs
+    lines = 2 * len(plant.delays) if isinstance(plant, Network) else 0
+    sizes = system.states, system.inputs - lines, system.outputs - lines
     in_quadratures = not (np.iscomplexobj(system.D) or any(size % 2 for size in sizes))
     check = check_realizable(system) if in_quadratures else None
     conventions = other_conventions(system, _ROUNDED)
@@ -68,7 +73,7 @@ def describe(plant: StateSpace | Network) -> Description:
         *sizes,
         bool(check),
         check is not None and bool(check.passive),
-        *_stability(np.asarray(system.A)),
+        *(_delayed_stability(plant) if lines else _stability(np.asarray(system.A))),
         conventions,
         check,
         "" if check else _remark(system, check, conventions),
@@ -89,6 +94,18 @@ def _stability(A: np.ndarray) -> tuple[Stability, complex | None]:
     if abs(pole.real) <= 1e-14 * len(A) * np.abs(poles).max():
         return "marginally stable", complex(0, pole.imag)
     return "stable" if pole.real < 0 else "unstable", pole
+
+
+def _delayed_stability(network: Any) -> tuple[Stability, complex | None]:
+    system = network.system
+    loop = network.observed(np.zeros((0, system.states + system.outputs)), np.zeros((system.inputs, 0)))
+    verdict = checked_verdict(loop)
+    pole = complex(verdict.pole)
+    if verdict.stable:
+        return "stable", None if np.isnan(pole) else pole
+    if pole.real <= 1e-13 * max(abs(pole), np.abs(np.asarray(system.A)).max(initial=0.0)):
+        return "marginally stable", complex(0, pole.imag)
+    return "unstable", None if np.isnan(pole) else pole
 
 
 def _remark(system: StateSpace, check: Realizability | None, conventions: tuple[str, ...]) -> str:
