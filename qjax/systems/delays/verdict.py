@@ -1,14 +1,15 @@
 """Stability, decay and cost of a system with the true exp(−sτ), as one traceable kernel."""
 
+import functools
 from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from qjax._checks import InputError, is_concrete
-from qjax._jax.programs import program
 from qjax.linalg.basics import all_finite
 from qjax.linalg.inputs import as_numbers
 from qjax.systems.delays.peak import peak_gain
@@ -67,7 +68,7 @@ def judge(
     return _judge((norm, bool(sparse)), system, as_numbers("min_decay", min_decay))
 
 
-@program
+@functools.partial(jax.jit, static_argnums=0)
 def _judge(options: tuple[str | None, bool], system: DelaySystem, min_decay: Array) -> Verdict:
     norm, sparse = options
     pencil = Pencil.of(system.system, system.times)
