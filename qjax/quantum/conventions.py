@@ -14,6 +14,7 @@ from qjax.linalg import symplectic_form
 from qjax.quantum.oscillator import require_quadrature_system, require_quadratures
 from qjax.quantum.values import array_module
 from qjax.systems import StateSpace
+from qjax.systems.foreign import refusing_foreign
 
 Matrix = Inexact[ArrayLike, "rows columns"] | Sequence[Any]
 
@@ -50,6 +51,7 @@ def complex_form(matrix: Inexact[ArrayLike, "2p 2m"]) -> tuple[Any, Any]:
     return (on_q - 1j * on_p) / 2, (on_q + 1j * on_p) / 2
 
 
+@refusing_foreign
 def from_annihilation(system: StateSpace, *, doubled: bool = True) -> StateSpace:
     """A system in quadratures, from one in annihilation and creation operators.
 

@@ -11,6 +11,7 @@ from qjax.linalg import matmul
 from qjax.linalg.basics import adjoint
 from qjax.linalg.inputs import has_failed, require_finite
 from qjax.linalg.small import inverse_or_nan
+from qjax.systems.foreign import refusing_foreign
 from qjax.systems.statespace import StateSpace, block, block_diagonal, require_system
 
 
@@ -33,6 +34,7 @@ def parallel(*systems: StateSpace) -> StateSpace:
     return functools.reduce(operator.add, systems)
 
 
+@refusing_foreign
 @jax.jit
 def concatenate(*systems: StateSpace) -> StateSpace:
     """diag(G₁, G₂, …): the systems side by side, each with its own inputs and outputs."""
@@ -40,6 +42,7 @@ def concatenate(*systems: StateSpace) -> StateSpace:
     return jax.tree.map(block_diagonal, *systems)
 
 
+@refusing_foreign
 @jax.jit
 def hstack(*systems: StateSpace) -> StateSpace:
     """[G₁ G₂ …]: each system has its own inputs, and the outputs add."""
@@ -49,6 +52,7 @@ def hstack(*systems: StateSpace) -> StateSpace:
     return StateSpace(joined.A, joined.B, block([[G.C for G in systems]]), block([[G.D for G in systems]]))
 
 
+@refusing_foreign
 @jax.jit
 def vstack(*systems: StateSpace) -> StateSpace:
     """[G₁; G₂; …]: one input feeds every system, and each has its own outputs."""
@@ -58,6 +62,7 @@ def vstack(*systems: StateSpace) -> StateSpace:
     return StateSpace(joined.A, block([[G.B] for G in systems]), joined.C, block([[G.D] for G in systems]))
 
 
+@refusing_foreign
 @jax.jit
 def conjugate(system: StateSpace) -> StateSpace:
     """G~(s) = G(-s̄)*, which is the conjugate transpose of G on the imaginary axis."""

@@ -19,11 +19,10 @@ from qjax.linalg.inputs import (
     require_shape,
     require_square,
 )
+from qjax.systems.foreign import refuse_foreign
 
 MatrixLike = ArrayLike | Sequence[Any]
 Channels = int | slice | Sequence[int] | np.ndarray
-
-_CONVERTERS = {"control": "from_control", "scipy.signal": "from_scipy"}
 
 
 class StateSpace(eqx.Module):
@@ -185,30 +184,14 @@ def _product(G: StateSpace, H: StateSpace) -> StateSpace:
 def require_system(name: str, system: Any, *, batch: bool = False) -> None:
     """Refuse anything but a single `StateSpace`, or also a `batch` of them, and say how to convert it."""
     if not isinstance(system, StateSpace):
-        raise InputError(f"{name} must be a qjax.StateSpace, {_what_it_is(system)}")
+        refuse_foreign(name, system)
+        has_system = isinstance(getattr(system, "system", None), StateSpace)
+        advice = "Pass its `.system`." if has_system else "Build one with qjax.StateSpace(A, B, C, D)."
+        raise InputError(f"{name} must be a qjax.StateSpace, not {type(system).__name__}. {advice}")
     if not batch and system.D.ndim != 2:
         raise InputError(f"{name} is a batch of shape {system.D.shape[:-2]}. Map over it with jax.vmap.")
 
 
 def _is_operand(value: Any) -> bool:
-    if _foreign_library(value):
-        require_system("The other system", value)
+    refuse_foreign("The other system", value)
     return isinstance(value, StateSpace)
-
-
-def _foreign_library(value: Any) -> str | None:
-    modules = [f"{kind.__module__}." for kind in type(value).__mro__]
-    return next(
-        (library for library in _CONVERTERS for path in modules if path.startswith(f"{library}.")), None
-    )
-
-
-def _what_it_is(value: Any) -> str:
-    kind = type(value).__name__
-    if library := _foreign_library(value):
-        return f"not a {library}.{kind}. Convert it with qjax.files.{_CONVERTERS[library]}."
-    if isinstance(value, tuple) and len(value) == 4 or all(hasattr(value, name) for name in "ABCD"):
-        return f"not this {kind}. Build one with qjax.StateSpace(A, B, C, D)."
-    if isinstance(getattr(value, "system", None), StateSpace):
-        return f"not {kind}. Pass its `.system`."
-    return f"not {kind}."

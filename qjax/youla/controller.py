@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from qjax._checks import InputError
 from qjax.systems import StateSpace, hstack, inverse, lft, vstack
+from qjax.systems.foreign import refusing_foreign
 from qjax.youla.factors import CoprimeFactors
 
 
@@ -37,6 +38,7 @@ def left_fraction(factors: CoprimeFactors, Q: StateSpace) -> StateSpace:
     return hstack(StateSpace.static(jnp.eye(Q.outputs)), -Q) @ factors.left
 
 
+@refusing_foreign
 def controller_from_q(
     factors: CoprimeFactors, Q: StateSpace, form: Literal["lft", "right", "left"] = "lft"
 ) -> StateSpace:
@@ -57,6 +59,7 @@ def controller_from_q(
     raise InputError(f'form must be "lft", "right" or "left", not {form!r}.')
 
 
+@refusing_foreign
 def q_from_controller(factors: CoprimeFactors, K: StateSpace) -> StateSpace:
     """Q = (V̂ K - Û)(M̂ - N̂ K)⁻¹, with the poles of the loop of P22 and K: stable when K stabilises."""
     P, F, L = factors.P22, factors.F, factors.L

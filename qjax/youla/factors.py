@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 from qjax._checks import InputError, is_concrete
 from qjax.linalg import is_hurwitz, riccati
 from qjax.systems import StateSpace
+from qjax.systems.foreign import refusing_foreign
 
 
 class CoprimeFactors(eqx.Module):
@@ -57,6 +58,7 @@ def _unit_triangle(corner: Float[Array, "y u"]) -> Array:
     return jnp.block([[jnp.eye(inputs), jnp.zeros((inputs, outputs))], [corner, jnp.eye(outputs)]])
 
 
+@refusing_foreign
 def coprime_factors(
     P22: StateSpace, F: Float[Array, "u n"] | None = None, L: Float[Array, "n y"] | None = None
 ) -> CoprimeFactors:

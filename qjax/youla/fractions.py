@@ -4,11 +4,13 @@ from typing import Literal
 
 from qjax._checks import InputError
 from qjax.systems import StateSpace, hstack, inverse, vstack
+from qjax.systems.foreign import refusing_foreign
 from qjax.youla.factors import blocks
 
 Side = Literal["right", "left"]
 
 
+@refusing_foreign
 def mfd_to_lft(
     M: StateSpace, N: StateSpace, U: StateSpace, V: StateSpace, side: Side = "right"
 ) -> StateSpace:
@@ -19,6 +21,7 @@ def mfd_to_lft(
     return vstack(hstack(W @ U, W), hstack(M - N @ W @ U, -(N @ W)))
 
 
+@refusing_foreign
 def lft_to_mfd(
     system: StateSpace, shape: tuple[int, int], side: Side = "right"
 ) -> tuple[StateSpace, StateSpace, StateSpace, StateSpace]:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from qjax.systems import StateSpace, concatenate, frequency_response, lft, series
+from qjax.systems.foreign import refusing_foreign
 from qjax.youla.factors import CoprimeFactors, blocks
 
 
@@ -39,6 +40,7 @@ class ModelMatching(eqx.Module):
         return lft(self.system, Q)
 
 
+@refusing_foreign
 def model_matching(
     plant: StateSpace,
     factors: CoprimeFactors,

@@ -6,7 +6,9 @@ import scipy.signal
 import scipy.sparse
 
 from qjax._checks import InputError
-from qjax.systems import StateSpace, balance, h2_norm
+from qjax.quantum import describe, hardware
+from qjax.systems import StateSpace, balance, h2_norm, hstack
+from qjax.youla import coprime_factors
 from tests.linalg.helpers import assert_close
 from tests.systems.helpers import batch, in_units, random_system, transfer
 
@@ -41,7 +43,15 @@ def test_flat_matrices_and_a_zero_feedthrough_take_the_shape_that_fits(arguments
     ],
 )
 def test_a_system_of_another_library_is_told_how_to_convert(system, advice):
-    for use in (h2_norm, balance, StateSpace(-1, 1, 1, 0).__matmul__):
+    for use in (
+        h2_norm,
+        balance,
+        hstack,
+        describe,
+        hardware,
+        coprime_factors,
+        StateSpace(-1, 1, 1, 0).__matmul__,
+    ):
         with pytest.raises(InputError, match=advice):
             use(system())
 

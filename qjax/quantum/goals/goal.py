@@ -14,6 +14,7 @@ from qjax.quantum.network import CONTROLLER, Network, quadratures
 from qjax.quantum.values import array_module, phasor
 from qjax.systems import StateSpace, concatenate, h2_norm
 from qjax.systems.delays import DelaySystem
+from qjax.systems.foreign import refuse_foreign
 
 
 class Goal(eqx.Module):
@@ -34,6 +35,7 @@ class Goal(eqx.Module):
 
     def __check_init__(self) -> None:
         weight = self.weight
+        refuse_foreign("weight", weight)
         if weight is not None and not (isinstance(weight, StateSpace) and weight.D.shape == (1, 1)):
             raise InputError("weight must be a system with one input and one output, such as low_pass(1.0).")
 

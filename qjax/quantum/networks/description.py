@@ -10,6 +10,7 @@ from qjax.quantum.network import Network
 from qjax.quantum.realizability import Realizability, check_realizable, check_realizable_response
 from qjax.systems import StateSpace
 from qjax.systems.delays import checked_verdict
+from qjax.systems.foreign import refusing_foreign
 
 Stability = Literal["stable", "marginally stable", "unstable"]
 
@@ -58,6 +59,7 @@ class Description:
         return "\n".join(filter(None, lines))
 
 
+@refusing_foreign
 def describe(plant: StateSpace | Network) -> Description:
     """Whether `plant` is realizable (or would be under another convention), passive and stable.
 

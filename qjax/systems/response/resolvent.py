@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
+from qjax.systems.foreign import refusing_foreign
 from qjax.systems.response.grid import Frequencies, Response
 from qjax.systems.response.schur import schur_response
 from qjax.systems.statespace import StateSpace
@@ -13,6 +14,7 @@ from qjax.systems.statespace import StateSpace
 FEWEST_FREQUENCIES_FOR_SCHUR = 32
 
 
+@refusing_foreign
 @jax.jit
 def resolvent_response(system: StateSpace, omega: Frequencies) -> Response:
     """G(iω) = C (iωI - A)⁻¹ B + D at finite frequencies, for any A.

@@ -7,14 +7,19 @@ precision when MATLAB has packed its real part as 32-bit integers. So the format
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import islice
 
 import numpy as np
 
 from qjax._checks import InputError
 from qjax.files.reading import bounds
-from qjax.files.systems.workspaces.variables import HOW_TO_SAVE_IN_MATLAB, Variable, Workspace, from_triplets
+from qjax.files.systems.workspaces.variables import (
+    HOW_TO_SAVE_IN_MATLAB,
+    Variable,
+    Workspace,
+    damage_named,
+    from_triplets,
+)
 
 Element = tuple[int, memoryview]  # a type code and its data
 
@@ -38,7 +43,7 @@ def read_mat(content: bytes) -> Workspace:
         )
     order = "<" if content[126:128] == b"IM" else ">"
     variables, count = {}, 0
-    with _damage_named():
+    with damage_named("MATLAB"):
         for body in _bodies(memoryview(content)[128:], order):
             name, variable = _variable(body, order, with_fields=True)
             count += 1 + len(variable.fields)
@@ -46,16 +51,6 @@ def read_mat(content: bytes) -> Workspace:
             if name:  # MATLAB keeps the contents of all objects in a variable with no name
                 variables[name] = variable
     return variables
-
-
-@contextmanager
-def _damage_named() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (ValueError, LookupError, struct.error, zlib.error) as error:
-        raise InputError(f"the MATLAB file is damaged or cut short ({error}). Save it again.") from None
 
 
 def _bodies(data: memoryview, order: str) -> Iterator[memoryview]:
@@ -106,7 +101,7 @@ def _variable(body: memoryview, order: str, with_fields: bool = False) -> tuple[
     if not _CHAR <= kind <= _LAST_NUMERIC:
         return name, Variable("container" if kind in (_CELL, _STRUCT) else "object", shape)
 
-    @_damage_named()
+    @damage_named("MATLAB")
     def unpack() -> np.ndarray:
         parts = list(islice(_elements(body, order), 3, _MOST_ELEMENTS))
         return _text(parts[0], order) if kind == _CHAR else _matrix(parts, flags, shape, order)

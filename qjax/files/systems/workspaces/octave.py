@@ -8,15 +8,12 @@ import codecs
 import json
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
-from qjax._checks import InputError
 from qjax.files.reading import bounds
 from qjax.files.reading.other_formats import OPENING, is_octave_text
-from qjax.files.systems.workspaces.variables import Variable, Workspace, from_triplets
+from qjax.files.systems.workspaces.variables import Variable, Workspace, damage_named, from_triplets
 
 _START = re.compile(r"^[#%] name: *(\S*) *\n[#%] type: *(?:global )?(.*?) *\n", re.MULTILINE)
 _MARK = re.compile(r"^[ \t]*[#%] *(name|type):", re.MULTILINE)
@@ -38,7 +35,7 @@ def octave_text(content: bytes) -> str | None:
 
 def read_octave(text: str) -> Workspace:
     reader, variables = _Reader(text), {}
-    with _damage_named():
+    with damage_named("Octave"):
         if not text.endswith("\n"):
             raise ValueError("its last line has no end")
         while reader.next_start():
@@ -46,16 +43,6 @@ def read_octave(text: str) -> Workspace:
             variables[name] = variable
             bounds.require_at_most(len(variables), bounds.VARIABLES, "variables")
     return variables
-
-
-@contextmanager
-def _damage_named() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (ValueError, LookupError, ArithmeticError) as error:
-        raise InputError(f"the Octave file is damaged or cut short ({error!s:.80}). Save it again.") from None
 
 
 class _Reader:
@@ -134,7 +121,7 @@ def _numeric(kind: str, headers: dict[str, str], shape: tuple[int, ...], data: s
         count = max(math.floor(steps * (1 + 1e-15)) + 1, 0) if math.isfinite(steps) else 0
         return Variable("numbers", (1, count), lambda: first + step * np.arange(count)[None])
 
-    @_damage_named()
+    @damage_named("Octave")
     def unpack() -> np.ndarray:
         if kind.startswith("sparse"):
             count = min(int(headers["nnz"]), math.prod(shape))

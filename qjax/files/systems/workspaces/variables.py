@@ -1,6 +1,9 @@
 """The variables of a saved workspace, described before any of them is unpacked."""
 
-from collections.abc import Callable, Mapping
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -46,6 +49,19 @@ class Variable:
 
 
 Workspace = Mapping[str, Variable]
+
+
+@contextmanager
+def damage_named(program: str) -> Iterator[None]:
+    """Turn what goes wrong in taking a file apart into an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, LookupError, ArithmeticError, struct.error, zlib.error) as error:
+        raise InputError(
+            f"the {program} file is damaged or cut short ({error!s:.80}). Save it again."
+        ) from None
 
 
 def from_triplets(
