@@ -14,6 +14,7 @@ from qjax.synthesis import (
     closed_loop,
     cost,
     diagnose,
+    evaluate,
     grow,
     homodyne_cost,
     lower_bound,
@@ -22,6 +23,7 @@ from qjax.synthesis import (
     smooth_cost,
     synthesize,
     synthesize_robust,
+    tune,
 )
 from qjax.systems import StateSpace, frequency_response, h2_norm, hinf_norm, hinf_peak
 
@@ -40,6 +42,7 @@ __all__ = [
     "closed_loop",
     "cost",
     "diagnose",
+    "evaluate",
     "files",
     "frequency_response",
     "grow",
@@ -64,5 +67,6 @@ __all__ = [
     "synthesize",
     "synthesize_robust",
     "systems",
+    "tune",
     "youla",
 ]

@@ -14,6 +14,7 @@ import typer
 import qjax
 from qjax._checks import InputError
 from qjax.cli.check import check
+from qjax.cli.evaluate import evaluate
 from qjax.cli.example import example
 from qjax.cli.interrupts import Interrupted, end_process, interruptible
 from qjax.cli.solve import solve
@@ -28,7 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (example, check, solve, verify, sweep):
+for command in (example, check, evaluate, solve, verify, sweep):
     app.command()(command)
 
 

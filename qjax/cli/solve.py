@@ -11,11 +11,10 @@ from typer import Option
 from qjax._checks import InputError
 from qjax.cli import options
 from qjax.cli.interrupts import Interrupted
-from qjax.cli.terminal import Bar, Exit, columns, progress_bar, say
-from qjax.files import Design, load_design
-from qjax.files.reading.text import Document
+from qjax.cli.summary import summarise
+from qjax.cli.terminal import Bar, Exit, progress_bar
+from qjax.files import load_design
 from qjax.files.results import load_controller
-from qjax.report import wording
 from qjax.runs.folder import Request, RunFolder
 from qjax.runs.process import prepare_process
 from qjax.runs.solve import solve_in_folder
@@ -77,7 +76,7 @@ def solve(
             f"To go on, run it again with --resume{' in place of --overwrite' * overwrite}."
         )
         raise
-    _summarise(document, design, RunFolder(out))
+    summarise(document, design, RunFolder(out))
     raise typer.Exit(Exit.SUCCESS if document["certified"] else Exit.NO_CONTROLLER)
 
 
@@ -86,17 +85,3 @@ def _show_round(bar: Bar, solver: Solver, progress: Progress) -> None:
     best = costs[np.isfinite(costs)].min(initial=np.inf)
     text = f"step {progress.steps[-1]}, cost {best:.7g}, {progress.running} of {starts} starts running"
     bar(text if progress.running else "certifying", starts - progress.running, starts)
-
-
-def _summarise(document: Document, design: Design, folder: RunFolder) -> None:
-    files = f"Result: {folder.result}\nReport: {folder.report}"
-    if not document["certified"]:
-        say(document["message"], files)
-        return
-    rows = [
-        ("cost", f"{wording.number(document['cost'])} ({wording.cost_meaning(design)})"),
-        *wording.search_rows(document),
-        *wording.certificate_rows(document["certificate"], design.frequency_unit),
-    ]
-    baselines = "Baselines:\n" + columns(wording.baseline_rows(document))
-    say(f"{document['message']}\n{columns(rows)}", baselines, wording.comparison(document), files)

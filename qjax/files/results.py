@@ -16,6 +16,7 @@ from qjax.files.reading.text import Document, PathLike, located, read_text_file
 from qjax.files.systems.matrices import SystemTable, assemble
 from qjax.limits.gain import no_gain
 from qjax.synthesis import Certificate, Result, Status
+from qjax.synthesis.messages import EVALUATED
 from qjax.systems import StateSpace
 
 RESULT_FILE = "result.json"
@@ -32,6 +33,7 @@ class _Baselines(Table):
     homodyne: _Baseline
     best_homodyne: _Baseline
     lower_bound: _Baseline
+    untuned: _Baseline | None = None
 
 
 class _Certificate(Table):
@@ -41,6 +43,14 @@ class _Certificate(Table):
     rate: Real
     abscissa: Real | None = None  # a loop with no modes has no poles
     cost: Real
+    cost_error: Real | None = None
+
+
+class _FreshSamples(Table):
+    count: Whole
+    stable: Whole
+    mean: Real | None = None
+    worst: Real | None = None
 
 
 class _ResultFile(Table):
@@ -61,6 +71,11 @@ class _ResultFile(Table):
     baselines: _Baselines
     certificate: _Certificate | None = None
     controller: dict[str, Any] | None = None
+    delay_order: Whole | None = None
+    tuned: dict[str, Real] = {}
+    on_bound: dict[str, str] = {}
+    occupations: dict[str, Real | None] = {}
+    fresh_samples: _FreshSamples | None = None
 
 
 def load_controller(path: PathLike) -> StateSpace:
@@ -72,6 +87,11 @@ def load_controller(path: PathLike) -> StateSpace:
         if lookup(document, "status") is None:
             raise InputError('this is not a result: it has no "status". Give a result.json or its folder.')
         return _controller(lookup(document, "controller"))
+
+
+def load_tuned(path: PathLike) -> dict[str, float]:
+    """The tuned values in a result file, or in the run folder that holds one."""
+    return read_result(Path(path) / RESULT_FILE if Path(path).is_dir() else path)["tuned"]
 
 
 def read_result(path: PathLike) -> Document:
@@ -113,16 +133,26 @@ def result_document(result: Result, baselines: Document) -> Document:
         "baselines": baselines,
     }
     if result.certified:
-        unhelpful = no_gain(result.problem, result.controller, float(result.cost), baselines)
-        document["message"] = f"{document['message']} {unhelpful}".strip()
+        if result.method != EVALUATED:
+            unhelpful = no_gain(result.problem, result.controller, float(result.cost), baselines)
+            document["message"] = f"{document['message']} {unhelpful}".strip()
         document["certificate"] = certificate_table(result.certificate)
         document["controller"] = _matrices(result.controller)
+        document["tuned"] = {path: float(value) for path, value in result.tuned.items()}
+        sides = {path: int(side) for path, side in result.on_bound.items()}
+        document["on_bound"] = {
+            path: "upper" if side > 0 else "lower" for path, side in sides.items() if side
+        }
+    if result.problem.delayed is not None and result.method != EVALUATED:
+        document["delay_order"] = result.problem.delay_order
     return document
 
 
 def certificate_table(certificate: Certificate) -> Document:
-    figures = {key: finite(getattr(certificate, key)) for key in _Certificate.model_fields if key != "passed"}
-    return {"passed": bool(certificate.passed)} | figures
+    values = {key: getattr(certificate, key) for key in _Certificate.model_fields}
+    return {key: finite(value) for key, value in values.items() if value is not None} | {
+        "passed": bool(values["passed"])
+    }
 
 
 def finite(value: Any) -> float | None:

@@ -40,7 +40,7 @@ def _baseline(name: str, *arguments: object) -> Float[Array, ""]:
 
 def simple_baselines(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
     """The entries of `baseline_table` that need no design at all."""
-    problem = problem.replace(description="")  # it is static, so each new one would compile anew
+    problem = problem.replace(description="", tuning=None)  # each description would compile anew
     return {
         "open_loop": _entry(
             _baseline("open_loop", problem, traces=traces),
@@ -57,24 +57,38 @@ def simple_baselines(problem: Problem, traces: Traces | None = None) -> dict[str
 
 def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
     """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
-    problem, cost_of = problem.replace(description=""), partial(_baseline, traces=traces)
+    if problem.idle:
+        return {name: {"cost": None, "note": "the set-up has no controller"} for name in LABELS}
     table = simple_baselines(problem, traces)
     if problem.norm != "h2":
         return table | {name: {"cost": None, "note": _NOT_H2} for name in LABELS if name not in table}
+    caveat = ", on the delays' model" * (problem.delayed is not None) + ", at the nominal values" * (
+        problem.samples is not None
+    )
+    problem, cost_of = (
+        problem.replace(description="", tuning=None, samples=None),
+        partial(_baseline, traces=traces),
+    )
     angle, best = _best_angle(partial(cost_of, "homodyne", problem))
     return table | {
         "homodyne": _entry(
-            cost_of("homodyne", problem, np.float64(0)), "measurement-based feedback", _NO_LQG
+            cost_of("homodyne", problem, np.float64(0)), "measurement-based feedback" + caveat, _NO_LQG
         ),
         "best_homodyne": _entry(
             best, f"the same at the best angle, {np.degrees(angle):.1f}° from q", _NO_LQG
         ),
         "lower_bound": _entry(
             cost_of("lower_bound", problem),
-            "the optimum with realizability dropped",
+            "the optimum with realizability dropped" + caveat,
             "not regular: with realizability dropped, a control is free or a measurement has no noise",
         ),
     }
+
+
+def untuned_baseline(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
+    """The entry for a set-up with no controller, at its own values."""
+    cost = _baseline("wires", problem.replace(description="", tuning=None), traces=traces)
+    return _entry(cost, "before tuning", "not finite: the set-up is unstable there")
 
 
 def _entry(cost: Any, meaning: str, reason: str) -> dict[str, Any]:

@@ -7,11 +7,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qjax._checks import InputError
 from qjax.linalg import riccati, stable_lyapunov
-from qjax.problem.costs import exact_costs
+from qjax.problem.costs import cost
 from qjax.problem.feedthrough import LEAK_TOLERANCE
 from qjax.problem.scaling import ScaledProblem, scale
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, h2_squared, hinf_norm, lft
+from qjax.systems.delays import DelaySystem, judge
 
 CHEAP = 1e-9  # the weight that stands in for a control or a noise that is free
 
@@ -23,8 +24,16 @@ def open_loop_cost(problem: Problem) -> Float[Array, ""]:
     The controller's fields that carry a signal from the plant are replaced by vacuum. The others, such as
     its own vacuum inputs, pass through the feedthrough (the identity, when that is free).
     """
-    scaled = scale(problem)
-    loop = _cut_loop(scaled)[: -problem.width, : -problem.width]
+    if problem.samples is not None:
+        costs = jax.lax.map(lambda plant: open_loop_cost(problem.replace(plant=plant)), problem.samples)
+        return costs.max() if problem.worst else costs.mean()
+    scaled, free = scale(problem), slice(-problem.width)
+    if problem.delayed is not None:
+        plant = problem.delayed.weighted(problem.input_weight, problem.output_weight)
+        return _or_infinity(
+            judge(DelaySystem(_cut_loop(scaled, plant.system)[free, free], plant.times), problem.norm).cost
+        )
+    loop = _cut_loop(scaled, scaled.problem.weighted_plant())[free, free]
     if problem.norm == "hinf":
         return hinf_norm(loop)
     return jnp.where(_vanishes(loop.D, scaled), scaled.user_cost(h2_squared(loop)), jnp.inf)
@@ -33,10 +42,7 @@ def open_loop_cost(problem: Problem) -> Float[Array, ""]:
 @jax.jit
 def wired_cost(problem: Problem) -> Float[Array, ""]:
     """The cost with plain wires for a controller: its feedthrough, or the identity if that is free."""
-    scaled = scale(problem)
-    wires = StateSpace.static(_wires(problem))
-    cost = scaled.user_cost(exact_costs(scaled, wires)[0])
-    return jnp.where(jnp.isnan(cost), jnp.inf, cost)
+    return _or_infinity(cost(problem, StateSpace.static(_wires(problem))))
 
 
 def homodyne_cost(problem: Problem, angle: ArrayLike = 0.0) -> Float[Array, ""]:
@@ -60,11 +66,11 @@ def _homodyne_cost(problem: Problem, angle: Array) -> Float[Array, ""]:
     scaled, width, fields = scale(problem), problem.width, problem.controller_fields
     quadratures = jnp.stack([jnp.cos(angle), jnp.sin(angle)], -1) * _carries_signal(scaled)[:, None]
     detector = (jnp.eye(fields)[:, :, None] * quadratures).reshape(fields, width)
-    plant = _cut_loop(scaled)
+    plant = _cut_loop(scaled, scaled.problem.weighted_plant())
     C, D = (jnp.vstack([matrix[:-width], detector @ matrix[-width:]]) for matrix in (plant.C, plant.D))
-    cost, _ = _lqg(StateSpace(plant.A, plant.B, C, D), width, fields, CHEAP)
-    finite = _vanishes(D[:-fields, :-width], scaled) & jnp.isfinite(cost)
-    return jnp.where(finite, scaled.user_cost(cost), jnp.inf)
+    least, _ = _lqg(StateSpace(plant.A, plant.B, C, D), width, fields, CHEAP)
+    finite = _vanishes(D[:-fields, :-width], scaled) & jnp.isfinite(least)
+    return jnp.where(finite, scaled.user_cost(least), jnp.inf)
 
 
 @jax.jit
@@ -82,8 +88,12 @@ def lower_bound(problem: Problem) -> Float[Array, ""]:
     D = plant.D.at[-width:, -width:].set(0.0)
     D_K = -jnp.linalg.pinv(D[:-width, -width:]) @ D[:-width, :-width] @ jnp.linalg.pinv(D[-width:, :-width])
     plant = _with_static_feedback(StateSpace(plant.A, plant.B, plant.C, D), D_K)
-    cost, regular = _lqg(plant, width, width, 0.0)
-    return jnp.where(regular & _vanishes(plant.D[:-width, :-width], scaled), scaled.user_cost(cost), jnp.nan)
+    least, regular = _lqg(plant, width, width, 0.0)
+    return jnp.where(regular & _vanishes(plant.D[:-width, :-width], scaled), scaled.user_cost(least), jnp.nan)
+
+
+def _or_infinity(value: Array) -> Array:
+    return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
 def _wires(problem: Problem) -> Float[Array, "2k 2k"]:
@@ -100,15 +110,15 @@ def _carries_signal(scaled: ScaledProblem) -> Bool[Array, " k"]:
     return rows.reshape(width // 2, -1).max(axis=1) > 1e-13 * rows.max()
 
 
-def _cut_loop(scaled: ScaledProblem) -> StateSpace:
-    """The weighted plant with vacuum for the signals. Its last inputs displace u, and y is still shown."""
-    problem, plant = scaled.problem, scaled.problem.weighted_plant()
+def _cut_loop(scaled: ScaledProblem, plant: StateSpace) -> StateSpace:
+    """The weighted `plant` with vacuum for the signals. Its last inputs displace u, and y is still shown."""
+    problem, width = scaled.problem, scaled.problem.width
     D_K = _wires(problem)
     signal = jnp.repeat(_carries_signal(scaled), 2)
     plant = _with_static_feedback(plant, D_K * ~signal)
     # An input weight picks the inputs that count, and the new vacuum is not among them.
     vacuum = D_K * signal * (problem.input_weight is None)
-    B, D = (jnp.hstack([matrix[:, -problem.width :] @ vacuum, matrix]) for matrix in (plant.B, plant.D))
+    B, D = (jnp.hstack([M[:, :-width], M[:, -width:] @ vacuum, M[:, -width:]]) for M in (plant.B, plant.D))
     return StateSpace(plant.A, B, plant.C, D)
 
 

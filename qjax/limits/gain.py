@@ -12,6 +12,7 @@ ALTERNATIVES = {
     "open_loop": "no controller",
     "wires": "plain wires",
     "best_homodyne": "the best homodyne feedback",
+    "untuned": "the file's own values",
 }
 SAME = {"h2": 1e-4, "hinf": 1e-3}  # costs this close are equal, for all that a search can tell
 UNSEEN = 1e-12  # a gain this far below the plant's others is rounding
@@ -19,7 +20,7 @@ UNSEEN = 1e-12  # a gain this far below the plant's others is rounding
 
 def best_alternative(baselines: dict[str, Any], names: tuple[str, ...] = tuple(ALTERNATIVES)) -> str | None:
     """The cheapest of these baselines, and the simplest among equals. None if none is finite."""
-    costs = {name: cost for name in names if (cost := baselines.get(name, {}).get("cost")) is not None}
+    costs = {name: cost for name in names if (cost := (baselines.get(name) or {}).get("cost")) is not None}
     return next((name for name in costs if costs[name] <= min(costs.values()) * (1 + SAME["h2"])), None)
 
 

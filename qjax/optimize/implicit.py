@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
@@ -29,7 +30,7 @@ def _stationary_point_jvp(function: Callable, primals: tuple, tangents: tuple) -
     pull = jax.jvp(lambda data: jax.grad(function, 1)(data, point), (data,), tangents[:1])[1]
     flat, rebuild = ravel_pytree(pull)
     # The Hessian does not follow the data, so a second derivative of the point is marked unknown.
-    hessian = underivable(jnp.sum(flatten(data)), hessian)
+    hessian = underivable(jnp.sum(flatten(eqx.filter(data, eqx.is_inexact_array))).real, hessian)
     return point, rebuild(-jnp.linalg.pinv(hessian, rtol=FLAT, hermitian=True) @ flat)
 
 

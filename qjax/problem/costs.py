@@ -7,15 +7,18 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError
 from qjax.linalg import is_hurwitz
+from qjax.optimize.trees import TINY
+from qjax.problem.delays import true_verdicts
 from qjax.problem.feedthrough import LEAK_TOLERANCE, leak
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
 from qjax.problem.smooth_peak import log_smooth_peak
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, frequency_response, h2_squared, hinf_norm, lft, resolvent_response
+from qjax.systems.statespace import require_system
 
 
 def closed_loop(problem: Problem, controller: StateSpace) -> StateSpace:
-    """The weighted closed loop W_out · LFT(plant, controller) · W_in."""
+    """The weighted closed loop W_out · LFT(plant, controller) · W_in. Any delays are modelled."""
     require_fit(problem, controller)
     return lft(problem.weighted_plant(), controller)
 
@@ -23,7 +26,10 @@ def closed_loop(problem: Problem, controller: StateSpace) -> StateSpace:
 def cost(problem: Problem, controller: StateSpace) -> Float[Array, ""]:
     """The squared H2 norm or the H-infinity norm of the weighted closed loop; infinite if it is unstable."""
     require_fit(problem, controller)
-    return _cost(problem, controller)
+    if problem.delayed is None:
+        return _cost(problem.replace(tuning=None), controller)
+    costs = true_verdicts(problem, controller).cost
+    return costs.max() if problem.worst else costs.mean()
 
 
 def smooth_cost(
@@ -40,8 +46,7 @@ def smooth_cost(
 
 
 def require_fit(problem: Problem, controller: StateSpace, name: str = "controller") -> None:
-    if not isinstance(controller, StateSpace):
-        raise InputError(f"{name} must be a qjax.StateSpace, not {type(controller).__name__}.")
+    require_system(name, controller)
     if controller.D.shape != (problem.width, problem.width):
         raise InputError(
             f"{name} must have {problem.width} inputs and outputs, two for each of the problem's "
@@ -52,7 +57,7 @@ def require_fit(problem: Problem, controller: StateSpace, name: str = "controlle
 @jax.jit
 def _cost(problem: Problem, controller: StateSpace) -> Float[Array, ""]:
     scaled = scale(problem)
-    return scaled.user_cost(exact_costs(scaled, in_time_unit(controller, scaled.rate))[0])
+    return scaled.user_cost(scaled.overall(exact_costs(scaled, in_time_unit(controller, scaled.rate))))
 
 
 def exact_costs(scaled: ScaledProblem, controller: StateSpace) -> Float[Array, " plants"]:
@@ -70,7 +75,7 @@ def log_smooth_cost(
 
     def of_one(loop: StateSpace, omega: Array) -> Array:
         if scaled.problem.norm == "h2":
-            return jnp.log(jnp.maximum(h2_squared(loop), 1e-300))
+            return jnp.log(jnp.maximum(h2_squared(loop), TINY))
         peak = log_smooth_peak(resolvent_response(loop, omega), sharpness)
         return jnp.where(is_hurwitz(loop.A), peak, jnp.inf)
 

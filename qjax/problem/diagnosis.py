@@ -73,9 +73,7 @@ class Diagnosis(eqx.Module):
 
     @property
     def message(self) -> str:
-        pole = complex(self.pole)
-        place = f"{pole.real:.6g} ± {abs(pole.imag):.6g}i" if pole.imag else f"{pole.real:.6g}"
-        return _MESSAGES[Obstacle(int(self.obstacle))].format(pole=place)
+        return _MESSAGES[Obstacle(int(self.obstacle))].format(pole=pole_in_words(complex(self.pole)))
 
     def __str__(self) -> str:
         return (
@@ -83,6 +81,10 @@ class Diagnosis(eqx.Module):
             if isinstance(self.pole, np.ndarray | jax.Array) and not self.pole.ndim
             else repr(self)
         )
+
+
+def pole_in_words(pole: complex) -> str:
+    return f"{pole.real:.6g} ± {abs(pole.imag):.6g}i" if pole.imag else f"{pole.real:.6g}"
 
 
 @jax.jit
@@ -111,6 +113,8 @@ def diagnose_scaled(scaled: ScaledProblem) -> Diagnosis:
         Obstacle.NOT_DETECTABLE: unseen.any(),
         Obstacle.NO_GO: jax.vmap(_is_no_go)(P22, found).any(),
     }
+    if scaled.tuning is not None:  # other values of the knobs may lift what stands in the way at these
+        checks = {key: holds for key, holds in checks.items() if key >= Obstacle.NOT_FINITE}
     obstacle = jnp.select(list(checks.values()), [int(key) for key in checks], int(Obstacle.NONE))
     culprits = jnp.r_[jnp.where(undriven.any(), undriven, unseen), True]
     pole = jnp.r_[found.ravel(), jnp.nan][jnp.argmax(culprits)] * scaled.rate

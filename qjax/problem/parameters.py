@@ -1,5 +1,7 @@
 """A controller as free real parameters, realizable for any values."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
@@ -46,6 +48,13 @@ class ControllerParameters(eqx.Module):
         if problem.max_rate is not None:
             M, R = _unfold(M, jnp.sqrt(problem.max_rate) / 2, slack), _unfold(R, problem.max_rate / 2, slack)
         return ControllerParameters(D if problem.feedthrough is None else None, M, R)
+
+
+class Variables(NamedTuple):
+    """All that a search chooses."""
+
+    controller: ControllerParameters
+    knobs: Float[Array, " knobs"] | None = None  # their positions
 
 
 def passive_part(matrix: Float[Array, "r c"]) -> Float[Array, "r c"]:

@@ -1,5 +1,8 @@
 """A problem as the methods see it: in units where the plant's rates are near one, states balanced."""
 
+from dataclasses import replace
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,21 +11,45 @@ from jaxtyping import Array, Float
 
 from qjax.linalg import eigenvalues
 from qjax.problem.statement import Problem
+from qjax.problem.tuning import Tuning, Values
 from qjax.systems import StateSpace, balance, lft
+from qjax.systems.delays import DelaySystem
+from qjax.systems.scaling import rescaled, state_scales
 from qjax.youla.matching import with_weights
 
 # Gains, relative to the plant's own, that rounding hides. An H2 cost is a square, so it loses them sooner.
 NEGLIGIBLE_GAIN = {"h2": 3e-8, "hinf": 3e-10}
 FEEDBACK_ORDERS = 3  # Markov parameters that set a rate; a free mass first shows in the second
 
+_SYSTEMS = ("plant", "input_weight", "output_weight")
+
 
 class ScaledProblem(eqx.Module):
-    """One controller for a stack of plants. An ordinary problem has a stack of one."""
+    """One controller for a stack of plants. An ordinary problem has a stack of one.
+
+    Any delays are replaced by their model, and any knobs are at the set-up's own values until `at`.
+    """
 
     problem: Problem
     plants: StateSpace  # weighted, along a leading axis
     rate: Float[Array, ""]  # the unit of rate, in the user's units
+    tuning: Tuning | None  # in the user's units
+    scales: dict[str, Array]  # of each system's states, which stay fixed while the knobs turn
     worst: bool = eqx.field(static=True)  # minimise the largest cost, not the mean
+    delay_order: int | None = eqx.field(static=True)
+    own_states: int = eqx.field(static=True)  # of the plant, before those of its delays' model
+
+    def at(self, positions: Float[Array, " knobs"] | None) -> "ScaledProblem":
+        """The same problem, in the same units, with its knobs at these positions."""
+        if self.tuning is None or positions is None:
+            return self
+        return self.at_values(self.tuning.values(positions))
+
+    def at_values(self, values: Values) -> "ScaledProblem":
+        if self.tuning is None:
+            return self
+        problem, plants = _in_units(self.problem, self.tuning.build(values), self)
+        return replace(self, problem=problem, plants=plants)
 
     def loops(self, controller: StateSpace) -> StateSpace:
         """The weighted closed loop of each plant."""
@@ -65,32 +92,27 @@ class ScaledProblem(eqx.Module):
         return self.cost_at(NEGLIGIBLE_GAIN[self.problem.norm])
 
 
-def scale(problem: Problem, plants: StateSpace | None = None, worst: bool = False) -> ScaledProblem:
-    """Scale `problem`, with the stack `plants` in place of its own plant if given."""
-    rate = jax.lax.stop_gradient(_typical_rate(jax.lax.stop_gradient(problem)))
-
-    def rescaled(system: StateSpace | None) -> StateSpace | None:
-        return None if system is None else balance(in_time_unit(system, rate))
-
-    problem = problem.replace(
-        plant=rescaled(problem.plant),
-        input_weight=rescaled(problem.input_weight),
-        output_weight=rescaled(problem.output_weight),
-        max_rate=None if problem.max_rate is None else problem.max_rate / rate,
+def scale(problem: Problem) -> ScaledProblem:
+    fixed = jax.lax.stop_gradient(problem)
+    rate = jax.lax.stop_gradient(_typical_rate(fixed))
+    systems = _systems(fixed, problem.delay_order)
+    scales = {name: state_scales(in_time_unit(system, rate)) for name, system in systems.items()}
+    units = ScaledProblem(
+        problem,
+        problem.plant,
+        rate,
+        problem.tuning,
+        scales,
+        problem.worst,
+        problem.delay_order,
+        _cut_open(problem).states,
     )
-    if plants is None:
-        return ScaledProblem(problem, stack_of_one(problem.weighted_plant()), rate, worst)
-
-    def weighted(plant: StateSpace) -> StateSpace:
-        shape = (problem.width, problem.width)
-        return with_weights(
-            balance(in_time_unit(plant, rate)), shape, problem.input_weight, problem.output_weight
-        )
-
-    return ScaledProblem(problem, jax.vmap(weighted)(plants), rate, worst)
+    rates = {name: value / rate for name in ("max_rate",) if (value := getattr(problem, name)) is not None}
+    scaled, plants = _in_units(problem.replace(**rates), problem, units)
+    return replace(units, problem=scaled, plants=plants)
 
 
-def stack_of_one(system: StateSpace) -> StateSpace:
+def stack_of_one(system: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[None], system)
 
 
@@ -99,9 +121,41 @@ def in_time_unit(system: StateSpace, rate: Array) -> StateSpace:
     return StateSpace(system.A / rate, system.B / jnp.sqrt(rate), system.C / jnp.sqrt(rate), system.D)
 
 
+def _in_units(form: Problem, source: Problem, units: ScaledProblem) -> tuple[Problem, StateSpace]:
+    """The controller's `form` with the systems of `source`, and the stack of weighted plants."""
+    systems = {
+        name: rescaled(in_time_unit(system, units.rate), units.scales[name])
+        for name, system in _systems(source, units.delay_order).items()
+    }
+    problem = form.replace(**systems, tuning=None)
+    if source.samples is None:
+        return problem, stack_of_one(problem.weighted_plant())
+
+    def weighted(sample: StateSpace | DelaySystem) -> StateSpace:
+        plant = in_time_unit(_rational(sample, units.delay_order), units.rate)
+        plant = balance(plant) if units.tuning is None else rescaled(plant, units.scales["plant"])
+        return with_weights(plant, (form.width, form.width), problem.input_weight, problem.output_weight)
+
+    return problem, jax.vmap(weighted)(source.samples)
+
+
+def _systems(problem: Problem, delay_order: int | None) -> dict[str, StateSpace]:
+    systems = {name: getattr(problem, name) for name in _SYSTEMS} | {"plant": problem.true_plant}
+    return {name: _rational(system, delay_order) for name, system in systems.items() if system is not None}
+
+
+def _rational(system: StateSpace | DelaySystem, order: int | None) -> StateSpace:
+    return system if isinstance(system, StateSpace) else system.model(order or 0)
+
+
+def _cut_open(problem: Problem) -> StateSpace:
+    """The plant with its delay lines open, since the poles of their model say only how long they are."""
+    return problem.plant if problem.delayed is None else problem.delayed.system
+
+
 def _typical_rate(problem: Problem) -> Float[Array, ""]:
     """The largest of the plant's pole sizes and its rates of feedback. No state basis changes it."""
-    P22 = problem.plant[-problem.width :, -problem.width :]
+    P22 = _cut_open(problem)[-problem.width :, -problem.width :]
     rates = [jnp.abs(eigenvalues(P22.A)).max(initial=0.0)]
     reached = P22.B
     for order in range(1, min(P22.states, FEEDBACK_ORDERS) + 1):
@@ -111,4 +165,7 @@ def _typical_rate(problem: Problem) -> Float[Array, ""]:
     for weight in (problem.input_weight, problem.output_weight):
         if weight is not None and P22.states == 0:
             rate = jnp.maximum(rate, jnp.abs(eigenvalues(weight.A)).max(initial=0.0))
+    if problem.delayed is not None:
+        longest = problem.delayed.times.max()
+        rate = jnp.where((rate == 0) & (longest > 0), 1 / longest, rate)
     return jnp.where(rate > 0, rate, 1.0)

@@ -4,8 +4,29 @@ import math
 
 import numpy as np
 
-from qjax.problem.loops import Loop, closed_loop, frequency_grid, open_loop, weighted_response, wired_loop
-from qjax.report.style import DESIGN, OPEN, WIRES, Axes, dress, legend_above, plain_ticks, scale_to_fit
+from qjax.problem.loops import (
+    Loop,
+    closed_loop,
+    decibels,
+    frequency_grid,
+    open_loop,
+    output_spectra,
+    weighted_response,
+    wired_loop,
+)
+from qjax.quantum import Network
+from qjax.report.style import (
+    DESIGN,
+    LINE_COLOURS,
+    OPEN,
+    WIRES,
+    Axes,
+    dress,
+    legend_above,
+    plain_ticks,
+    scale_to_fit,
+)
+from qjax.report.wording import printable
 from qjax.synthesis import Problem
 from qjax.systems import StateSpace
 
@@ -44,8 +65,20 @@ def plot_noise(
     omega = frequency_grid(problem, [loop for loop, _, _ in loops])
     for loop, label, colour in loops:
         power = (np.abs(loop.response(omega)) ** 2).sum(axis=2).mean(axis=1)
-        ax.plot(omega / _unit(hertz), 10 * np.log10(np.maximum(power, 1e-30)), color=colour, label=label)
+        ax.plot(omega / _unit(hertz), decibels(power), color=colour, label=label)
     ax.axhline(0, color="black", linewidth=0.8)
+    _against_frequency(ax, "noise against vacuum (dB)", hertz)
+
+
+def plot_outputs(ax: Axes, network: Network, problem: Problem, *, hertz: bool = False) -> None:
+    """The noise of q (solid) and p (dashed) at the network's first outputs, in dB against vacuum."""
+    omega, spectra = output_spectra(network, problem)
+    for (name, curves), colour in zip(spectra.items(), LINE_COLOURS, strict=False):
+        ax.plot(omega / _unit(hertz), curves["q"], color=colour, label=printable(name)[:24].lstrip("_"))
+        ax.plot(omega / _unit(hertz), curves["p"], "--", color=colour)
+    ax.axhline(0, color="black", linewidth=0.8)
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, -0.1), max(high, 0.1))  # vacuum's rounding error is not worth a zoom
     _against_frequency(ax, "noise against vacuum (dB)", hertz)
 
 
@@ -55,7 +88,7 @@ def plot_poles(
     """The poles of the plant and of the closed loop, without those of the weights."""
     poles = Loop.of(problem.plant).poles / _unit(hertz)
     ax.plot(poles.real, poles.imag, "x", color=OPEN, markersize=8, markeredgewidth=1.6, label="plant")
-    if controller is not None:
+    if controller is not None and not problem.idle:
         closed = closed_loop(problem, controller).poles / _unit(hertz)
         ax.plot(closed.real, closed.imag, "o", color=DESIGN, markersize=5, label="closed loop")
         decays = np.abs(closed.real[closed.real != 0])
@@ -79,6 +112,9 @@ def _unit(hertz: bool) -> float:
 
 
 def _loops(problem: Problem, controller: StateSpace | None) -> list[tuple[Loop, str, str]]:
+    if problem.idle:
+        loop = open_loop(problem)
+        return [(loop, "this set-up" + " (not stable)" * (not loop.settles), DESIGN)]
     loops = [(open_loop(problem), "no controller", OPEN)]
     if (wired := wired_loop(problem)) is not None and wired.settles:
         loops.append((wired, "plain wires", WIRES))

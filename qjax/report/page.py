@@ -8,18 +8,18 @@ import jax
 import numpy as np
 
 from qjax.files import Design
+from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
-from qjax.files.results import result_document
-from qjax.limits.baselines import baseline_table
 from qjax.problem.certificate import TOLERANCE
 from qjax.quantum import hardware
 from qjax.report import wording
-from qjax.report.loop_plots import plot_noise, plot_poles, plot_response
+from qjax.report.loop_plots import plot_noise, plot_outputs, plot_poles, plot_response
 from qjax.report.markup import Markup, figure, joined, section, table, tag
 from qjax.report.search_plots import plot_baselines, plot_convergence, plot_starts
+from qjax.report.set_up_wording import fresh_sample_rows, occupation_rows, tuned_rows
 from qjax.report.style import render
 from qjax.synthesis import Result
-from qjax.synthesis.result import SUCCESS_MESSAGE
+from qjax.synthesis.messages import EVALUATED, SUCCESS_MESSAGES
 from qjax.systems import StateSpace
 
 _HEAD = Markup(
@@ -28,7 +28,11 @@ _HEAD = Markup(
     '<meta http-equiv="Content-Security-Policy" '
     "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
 )
-_REFUSALS = {"impossible": "No controller exists", "not_found": "No controller was found"}
+_REFUSALS = {
+    "impossible": "No controller exists",
+    "not_found": "No controller was found",
+    "unstable": "Unstable set-up",
+}
 _RESPONSE_CAPTIONS = {
     "h2": "The weighted spectrum. Its integral over all frequencies, negative ones too, is the cost.",
     "hinf": "The weighted singular values. The peak of the largest is the cost.",
@@ -37,14 +41,13 @@ _RESPONSE_CAPTIONS = {
 
 def report_html(result: Result, design: Design | None = None) -> str:
     """The report on `result`. `design`, from `qjax.files.load_design`, gives it the file's units and goal."""
-    document = result_document(result, baseline_table(result.problem))
-    return page(jax.device_get(result), document, design or Design(result.problem, {}, None), [])
+    design = design or Design(result.problem, {}, None)
+    return page(jax.device_get(result), outcome_document(result, design), design, [])
 
 
 def page(result: Result, document: Document, design: Design, history: Sequence[Document]) -> str:
     """The report, from a result on the host, its document, and the metrics of its search."""
-    title = "Certified controller" if document["certified"] else _REFUSALS[document["status"]]
-    plain = document["message"] == SUCCESS_MESSAGE
+    title, plain = _title(document, design), document["message"] in SUCCESS_MESSAGES.values()
     tone = "certified" if plain else "qualified" if result.certified else "refused"
     verdict = [tag("h1", title), tag("p", document["message"])]
     if document["certified"]:
@@ -53,28 +56,55 @@ def page(result: Result, document: Document, design: Design, history: Sequence[D
             tag("p", cost, f"It is {wording.cost_meaning(design)}."),
             tag("p", wording.comparison(document)),
         ]
-        sections = [
-            tag("div", _certificate(document, design), _problem(design), kind="pair"),
-            _loop(design, result.controller),
-            _search(result, document, history),
-            _baselines(result, document),
-            _parts(result.controller, document["certificate"]["rate"], design.frequency_unit),
-        ]
+        sections = _sections(result, document, design, history)
     else:
-        baselines = section("Baselines", table(wording.baseline_rows(document)))
-        sections = [tag("div", _problem(design), baselines, kind="pair"), _loop(design, None)]
+        tables = _problem(design), _table("Baselines", wording.baseline_rows(document, design))
+        unstable = result.controller if document["status"] == "unstable" else None
+        sections = [tag("div", *tables, kind="pair"), _loop(design, result, unstable)]
     style = Markup((files("qjax.report") / "report.css").read_text(encoding="utf-8"))
     description = tag("p", document["description"], kind="description")
     body = tag("body", tag("header", *verdict, kind=tone), description, *sections)
     return str(joined(_HEAD, tag("title", f"qjax: {title}"), tag("style", style), body))
 
 
+def _title(document: Document, design: Design) -> str:
+    if not document["certified"]:
+        nothing_found = design.problem.idle and document["status"] == "not_found"
+        return "No stable setting was found" if nothing_found else _REFUSALS[document["status"]]
+    if document["method"] == EVALUATED:
+        return "Stable set-up"
+    return "Certified setting" if design.problem.idle else "Certified controller"
+
+
+def _sections(
+    result: Result, document: Document, design: Design, history: Sequence[Document]
+) -> list[Markup]:
+    tables = [
+        _table("Tuned values", tuned_rows(document, design)),
+        _table("Occupations", occupation_rows(document)),
+        _table("On fresh samples of the spread", fresh_sample_rows(document)),
+        _certificate(document, design),
+        _problem(design),
+    ]
+    sections = [tag("div", *tables, kind="pair"), _loop(design, result, result.controller)]
+    if document["method"] != EVALUATED:
+        sections.append(_search(result, document, design, history))
+    if design.problem.idle:
+        return [*sections, _table("Baselines", wording.baseline_rows(document, design))]
+    parts = _parts(result.controller, document["certificate"]["rate"], design.frequency_unit)
+    return [*sections, _baselines(result, document, design), parts]
+
+
+def _table(title: str, rows: wording.Rows) -> Markup:
+    return section(title, table(rows)) if rows else Markup()
+
+
 def _certificate(document: Document, design: Design) -> Markup:
-    note = (
-        f"Both residuals must be below {TOLERANCE:g}. No frequency grid enters the certificate. "
-        "qjax verify recomputes it from the files of a run."
+    note = f"Both residuals must be below {TOLERANCE:g}. " * (not design.problem.idle)
+    note += (
+        "No fixed frequency grid enters the certificate. qjax verify recomputes it from the files of a run."
     )
-    rows = wording.certificate_rows(document["certificate"], design.frequency_unit)
+    rows = wording.certificate_rows(document["certificate"], design.frequency_unit, design.problem.idle)
     return section("Certificate", table(rows), tag("p", note, kind="note"))
 
 
@@ -82,22 +112,32 @@ def _problem(design: Design) -> Markup:
     return section("Problem", table(wording.problem_rows(design)))
 
 
-def _loop(design: Design, controller: StateSpace | None) -> Markup:
+def _loop(design: Design, result: Result, controller: StateSpace | None) -> Markup:
+    modelled = " Delays have infinitely many; those of their model are shown." * (
+        result.problem.delayed is not None
+    )
+    hertz = bool(design.frequency_unit)
     plots = [
         (plot_response, _RESPONSE_CAPTIONS[design.problem.norm]),
-        (plot_poles, "The poles. A loop is stable when all lie left of the line."),
+        (plot_poles, "The poles. A loop is stable when all lie left of the line." + modelled),
     ]
     if design.goal is not None and design.goal.direction is not None:
         plots.insert(0, (plot_noise, "The noise in the measured quadrature. Below 0 dB it is squeezed."))
     figures = []
     for plot, caption in plots:
-        draw = partial(plot, problem=design.problem, controller=controller, hertz=bool(design.frequency_unit))
+        draw = partial(plot, problem=result.problem, controller=controller, hertz=hertz)
         figures.append(figure(render(draw, "svg"), caption))
+    if result.method == EVALUATED and result.certified and design.network is not None:
+        draw = partial(
+            plot_outputs, network=design.closed_network(result), problem=result.problem, hertz=hertz
+        )
+        figures.append(figure(render(draw, "svg"), "The noise at each output: q solid, and p dashed."))
     title = "Open loop" if controller is None else "Open and closed loop"
+    title = "Spectra and poles" if design.problem.idle else title
     return section(title, tag("div", *figures, kind="pair"))
 
 
-def _search(result: Result, document: Document, history: Sequence[Document]) -> Markup:
+def _search(result: Result, document: Document, design: Design, history: Sequence[Document]) -> Markup:
     figures = []
     if history:
         best, median = ([line[key] for line in history] for key in ("best", "median"))
@@ -105,15 +145,19 @@ def _search(result: Result, document: Document, history: Sequence[Document]) -> 
         figures.append(figure(svg, "Convergence, by the method's own estimate of the cost."))
     svg = render(partial(plot_starts, result=result), "svg")
     figures.append(figure(svg, "The spread over starts. If few reach the best, more may find a lower cost."))
-    rows = tag("div", table(wording.search_rows(document)), kind="pair"), tag("div", *figures, kind="pair")
+    rows = (
+        tag("div", table(wording.search_rows(document, design)), kind="pair"),
+        tag("div", *figures, kind="pair"),
+    )
     return section("Search", *rows)
 
 
-def _baselines(result: Result, document: Document) -> Markup:
+def _baselines(result: Result, document: Document, design: Design) -> Markup:
     svg = render(partial(plot_baselines, result=result, baselines=document["baselines"]), "svg", left=0.31)
     chart = figure(svg, wording.comparison(document) or "The cost beside the baselines that are finite.")
     return section(
-        "Baselines", tag("div", chart, tag("div", table(wording.baseline_rows(document))), kind="pair")
+        "Baselines",
+        tag("div", chart, tag("div", table(wording.baseline_rows(document, design))), kind="pair"),
     )
 
 

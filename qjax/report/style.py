@@ -13,6 +13,7 @@ else:
 
 DESIGN, OPEN, MEASURED, BOUND = "#1f5fbf", "#7a7f87", "#d9730d", "#2b8a57"
 WIRES = "#b59ac9"
+LINE_COLOURS = (DESIGN, "#a23b9c", "#0d9aa6", "#c0392b", "#5b4bc4", "#8a6d1a")
 BASELINE_COLOURS = {
     "open_loop": OPEN,
     "wires": WIRES,
@@ -34,9 +35,11 @@ def dress(ax: Axes, x_label: str, y_label: str) -> None:
 
 def legend_above(ax: Axes) -> None:
     """Outside the axes, where its markers cannot be taken for data."""
-    ax.legend(
+    legend = ax.legend(
         frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, fontsize="small"
     )
+    for entry in legend.get_texts():
+        entry.set_parse_math(False)
 
 
 def scale_to_fit(ax: Axes, name: Literal["x", "y"], values: Any) -> None:

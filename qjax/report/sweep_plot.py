@@ -9,12 +9,11 @@ from qjax._checks import InputError
 from qjax.files.reading.text import Document
 from qjax.limits.baselines import LABELS
 from qjax.report.quantities import in_common_unit
-from qjax.report.style import BASELINE_COLOURS, DESIGN, Axes, dress, scale_to_fit
+from qjax.report.style import BASELINE_COLOURS, LINE_COLOURS, Axes, dress, scale_to_fit
 from qjax.report.wording import printable
 
 SEED = "solver.seed"
 
-_DESIGN_COLOURS = (DESIGN, "#a23b9c", "#0d9aa6", "#c0392b", "#5b4bc4", "#8a6d1a")
 _DASHES = {"open_loop": ":", "wires": ":", "best_homodyne": "--", "lower_bound": "-."}
 _MOST_LABELS = 12
 
@@ -34,7 +33,7 @@ def plot_sweep(ax: Axes, rows: Sequence[Document], parameter: str | None = None)
     names = np.array([", ".join(f"{key.rpartition('.')[2]} = {row[key]}" for key in others) for row in rows])
     costs = {key: np.array([row.get(key) for row in rows], float) for key in ("cost", *_DASHES)}
     for index, name in enumerate(dict.fromkeys(names)):
-        mine, colour = names == name, _DESIGN_COLOURS[index % len(_DESIGN_COLOURS)]
+        mine, colour = names == name, LINE_COLOURS[index % len(LINE_COLOURS)]
         text = f"coherent, {printable(name)[:60]}" if name else "coherent"
         line = _least(places[mine], costs["cost"][mine])
         ax.plot(*line, "o-", color=colour, markersize=4, label=text if index < _MOST_LABELS else None)

@@ -2,15 +2,18 @@
 
 import math
 
+import jax
+
 from qjax.files import Design
 from qjax.files.reading.text import Document
 from qjax.limits.baselines import LABELS
 from qjax.limits.gain import ALTERNATIVES, SAME, best_alternative
+from qjax.synthesis.messages import EVALUATED
 
 Rows = list[tuple[str, str]]
 
 _COST_NAMES = {"h2": "the squared H2 norm", "hinf": "the H-infinity norm"}
-_PREFIXES = dict(zip(range(-9, 13, 3), ("n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
+_PREFIXES = dict(zip(range(-15, 13, 3), ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
 
 
 def number(value: float | None, digits: int = 7) -> str:
@@ -25,9 +28,14 @@ def rate(value: float, unit: str | None) -> str:
     """An angular rate. With a unit it is shown in hertz, as problem files give it."""
     if unit is None or value == 0:
         return number(value, 6)
-    hertz = value / math.tau
-    power = min(max(3 * math.floor(math.log10(abs(hertz)) / 3), -9), 12)
-    return f"2π × {hertz / 10.0**power:.6g} {_PREFIXES[power]}Hz"
+    return f"2π × {with_prefix(value / math.tau, 'Hz')}"
+
+
+def with_prefix(value: float, symbol: str) -> str:
+    power = (
+        min(max(3 * math.floor(math.log10(abs(value)) / 3), min(_PREFIXES)), max(_PREFIXES)) if value else 0
+    )
+    return f"{value / 10.0**power:.6g} {_PREFIXES[power]}{symbol}"
 
 
 def printable(text: str) -> str:
@@ -36,58 +44,96 @@ def printable(text: str) -> str:
 
 
 def cost_meaning(design: Design) -> str:
-    norm = design.problem.norm
-    return _COST_NAMES[norm] if design.goal is None else design.goal.meaning(norm)
+    problem = design.problem
+    meaning = _COST_NAMES[problem.norm] if design.goal is None else design.goal.meaning(problem.norm)
+    if problem.samples is None:
+        return meaning
+    return f"{meaning}; the {'worst' if problem.worst else 'mean'} of {problem.sample_count} samples"
 
 
 def problem_rows(design: Design) -> Rows:
-    problem, plant = design.problem, design.problem.plant
-    kind = "passive" if problem.passive else "active or passive"
+    problem = design.problem
+    plant, spare = problem.plant, problem.width * problem.idle
+    states = plant.states if problem.delayed is None else problem.delayed.system.states
+    rows = [("plant", f"{states} states, {plant.inputs - spare} inputs, {plant.outputs - spare} outputs")]
+    if problem.delayed is not None:
+        times = dict.fromkeys(float(time) for time in jax.device_get(problem.delayed.times))
+        rows.append(
+            ("delays", ", ".join(with_prefix(t, "s") if design.frequency_unit else number(t) for t in times))
+        )
+    if problem.tuning is not None:
+        rows.append(("tuned", ", ".join(problem.tuning.knobs)))
     weights = [side for side in ("input", "output") if getattr(problem, f"{side}_weight") is not None]
+    return [
+        *rows,
+        *_controller_rows(design),
+        ("cost", cost_meaning(design)),
+        ("weights", " and ".join(weights) or "none"),
+    ]
+
+
+def _controller_rows(design: Design) -> Rows:
+    problem = design.problem
+    if problem.idle:
+        return [("controller", "none")]
+    kind = "passive" if problem.passive else "active or passive"
     limit = "none" if problem.max_rate is None else rate(float(problem.max_rate), design.frequency_unit)
     return [
-        ("plant", f"{plant.states} states, {plant.inputs} inputs, {plant.outputs} outputs"),
         (
             "controller",
             f"{counted(problem.controller_fields, 'field')}, at most {counted(problem.modes, 'mode')}",
         ),
         ("form", f"{kind}, {'free' if problem.feedthrough is None else 'fixed'} feedthrough"),
         ("rate limit", limit),
-        ("cost", cost_meaning(design)),
-        ("weights", " and ".join(weights) or "none"),
     ]
 
 
-def certificate_rows(certificate: Document, unit: str | None) -> Rows:
+def certificate_rows(certificate: Document, unit: str | None, idle: bool = False) -> Rows:
+    """Those about the controller are left out if it is `idle`."""
     abscissa, fastest = certificate["abscissa"], certificate["rate"]
-    decay = "none: the loop is unstable" if certificate["cost"] is None else "none: the loop has no modes"
-    if abscissa is not None and abscissa < 0:
-        decay = rate(-abscissa, unit) + " (no finite cost was certified)" * (certificate["cost"] is None)
+    if certificate["cost"] is None:
+        decay = "none is certified: the loop is unstable, or has no finite cost"
+    else:
+        decay = "none: the loop has no modes" if abscissa is None else rate(-abscissa, unit)
+    rows = [("slowest closed-loop decay", decay)]
+    if certificate.get("cost_error") is not None:
+        rows.append(("error of the cost", f"{number(certificate['cost_error'], 2)}, with the true delays"))
+    if idle:
+        return rows
     return [
         ("realizability residual", number(certificate["realizability"], 2)),
         ("feedthrough and passivity residual", number(certificate["form"], 2)),
-        ("slowest closed-loop decay", decay),
+        *rows,
         ("fastest controller rate", number(None) if fastest is None else rate(fastest, unit)),
     ]
 
 
-def search_rows(document: Document) -> Rows:
-    modes = len(document["controller"]["A"]) // 2
+def search_rows(document: Document, design: Design) -> Rows:
+    if document["method"] == EVALUATED:
+        return []
+    rows = []
+    if order := document.get("delay_order"):
+        rows.append((f"cost on the model of order {order}", number(document["cost_before_rounding"])))
+    elif not design.problem.idle:
+        rows.append(("cost before rounding", number(document["cost_before_rounding"])))
+    if not design.problem.idle:
+        rows.append(("controller modes", str(len(document["controller"]["A"]) // 2)))
     return [
-        ("cost before rounding", number(document["cost_before_rounding"])),
-        ("controller modes", str(modes)),
+        *rows,
         ("method", f"{document['method']}, {document['steps']} steps"),
         ("starts at best", f"{document['starts_at_best']} of {document['starts']}"),
     ]
 
 
-def baseline_rows(document: Document) -> Rows:
-    """The baselines that the norm has."""
-    names = LABELS if document["norm"] == "h2" else ["open_loop", "wires"]
-    entries = [(LABELS[name], document["baselines"][name]) for name in names]
+def baseline_rows(document: Document, design: Design) -> Rows:
+    """The baselines that the problem has."""
+    labels = LABELS if document["norm"] == "h2" else {name: LABELS[name] for name in ("open_loop", "wires")}
+    labels = {"untuned": ALTERNATIVES["untuned"]} if design.problem.idle else labels
+    entries = [(label, document["baselines"].get(name)) for name, label in labels.items()]
     return [
         (label, entry["note"] if entry["cost"] is None else f"{number(entry['cost'])} ({entry['note']})")
         for label, entry in entries
+        if entry is not None
     ]
 
 
@@ -97,7 +143,8 @@ def comparison(document: Document) -> str:
     best = best_alternative(baselines)
     if cost is None or best is None or not baselines[best]["cost"]:
         return ""
-    sentence = f"This design costs {_against(cost, baselines, best)}, the best simple alternative"
+    sentence = f"This design costs {_against(cost, baselines, best)}"
+    sentence += ", the best simple alternative" * (best != "untuned")
     if best != "best_homodyne" and baselines["best_homodyne"]["cost"]:
         sentence += f", and {_against(cost, baselines, 'best_homodyne')}"
     return sentence + "."

@@ -13,7 +13,7 @@ from qjax.optimize.descent import Descent, Evaluation
 from qjax.optimize.line_search import Bracket
 from qjax.optimize.objective import Start
 from qjax.optimize.optimizers import BFGSState
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.synthesis.methods.penalty import Subproblem
 from qjax.synthesis.methods.projection import Framed, Surroundings
 from qjax.synthesis.methods.q_constraint import Collocation
@@ -44,6 +44,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Evaluation: _stored("point value gradient cost"),
     Bracket: _stored("length too_short too_long trials"),
     BFGSState: _stored("inverse_hessian position gradient started scaled"),
+    Variables: _stored("knobs", controller=""),
     ControllerParameters: _stored("D M R"),
     Smoothing: _stored("fixed near_poles peaks sharpness rounds"),
     Subproblem: _stored(

@@ -7,7 +7,7 @@ import re
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,14 +21,21 @@ from qjax.runs.storage import write_atomically
 KEPT = 2  # the newest, and one to fall back to
 MOST_PADDING = 4096  # starts; a bound on what a checkpoint's own header can make this read
 
-_NAME = re.compile(r"modes(\d+)-step(\d+)\.npz")
+_NAME = re.compile(r"modes(\d+)(?:-repeat(\d+))?-step(\d+)\.npz")
 _DAMAGE = (zipfile.BadZipFile, EOFError, OSError, KeyError, ValueError, RuntimeError)
 _log = logging.getLogger("qjax")
 
 
+class Turn(NamedTuple):
+    """One of a run's searches: its modes, and how many came before it with as many."""
+
+    modes: int
+    repeat: int = 0
+
+
 @dataclass(frozen=True)
 class Checkpoints:
-    """The checkpoints of one run, which has a search for each number of modes that it tries.
+    """The checkpoints of one run, which may take several searches.
 
     Attributes:
         identity: the fingerprint of the run's problem and settings.
@@ -37,7 +44,7 @@ class Checkpoints:
     folder: Path
     identity: str
 
-    def save(self, modes: int, step: int, state: Any) -> None:
+    def save(self, turn: Turn, step: int, state: Any) -> None:
         header = {"format": np.array(bounds.FORMAT), "identity": np.array(self.identity, "S64")}
         arrays: dict[str, Any] = header | {
             name: np.asarray(leaf) for name, leaf in named_arrays(state).items()
@@ -45,16 +52,17 @@ class Checkpoints:
         content = io.BytesIO()
         np.savez(content, **arrays)
         self.folder.mkdir(exist_ok=True)
-        write_atomically(self.folder / f"modes{modes}-step{step:08}.npz", content.getvalue())
-        for _, path in self._of(modes)[KEPT:]:
+        repeat = f"-repeat{turn.repeat}" if turn.repeat else ""
+        write_atomically(self.folder / f"modes{turn.modes}{repeat}-step{step:08}.npz", content.getvalue())
+        for _, path in self._of(turn)[KEPT:]:
             path.unlink()
 
-    def has(self, modes: int) -> bool:
-        return bool(self._of(modes))
+    def has(self, turn: Turn) -> bool:
+        return bool(self._of(turn))
 
-    def restore(self, modes: int, template: Any) -> tuple[int, Any] | None:
+    def restore(self, turn: Turn, template: Any) -> tuple[int, Any] | None:
         """The step and state of the newest whole checkpoint, shaped like `template`."""
-        for step, path in self._of(modes):
+        for step, path in self._of(turn):
             try:
                 with located(path), zipfile.ZipFile(path) as archive:
                     return step, self._read(archive, template)
@@ -64,14 +72,14 @@ class Checkpoints:
                 _log.warning("%s is damaged, so the search resumes from before it.", path)
         return None
 
-    def discard_after(self, modes: int, step: int) -> None:
+    def discard_after(self, turn: Turn, step: int) -> None:
         for place, path in saved_checkpoints(self.folder).items():
-            if place > (modes, step):
+            if place > (turn, step):
                 path.unlink()
 
-    def _of(self, modes: int) -> list[tuple[int, Path]]:
+    def _of(self, turn: Turn) -> list[tuple[int, Path]]:
         saved = saved_checkpoints(self.folder).items()
-        return sorted(((step, path) for (size, step), path in saved if size == modes), reverse=True)
+        return sorted(((step, path) for (whose, step), path in saved if whose == turn), reverse=True)
 
     def _read(self, archive: zipfile.ZipFile, template: Any) -> Any:
         bounds.require_known_format(int(_array(archive, "format", (), np.dtype(int))))
@@ -87,10 +95,12 @@ class Checkpoints:
         return jax.device_put(jax.tree.unflatten(jax.tree.structure(template), leaves))
 
 
-def saved_checkpoints(folder: Path) -> dict[tuple[int, int], Path]:
-    """The files by their modes and step."""
+def saved_checkpoints(folder: Path) -> dict[tuple[Turn, int], Path]:
+    """The files by their search and step."""
     matches = ((_NAME.fullmatch(path.name), path) for path in folder.glob("*.npz"))
-    return {(int(match[1]), int(match[2])): path for match, path in matches if match}
+    return {
+        (Turn(int(match[1]), int(match[2] or 0)), int(match[3])): path for match, path in matches if match
+    }
 
 
 def _leaf(archive: zipfile.ZipFile, name: str, like: Any) -> np.ndarray:

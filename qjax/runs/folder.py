@@ -36,7 +36,10 @@ class Request:
 
     @cached_property
     def problem_identity(self) -> str:
-        return fingerprint(problem_document(self.problem) | {"description": ""})
+        document, tuning = problem_document(self.problem) | {"description": ""}, self.problem.tuning
+        if tuning is not None:
+            document["tune"] = {path: [float(k.low), float(k.high)] for path, k in tuning.knobs.items()}
+        return fingerprint(document)
 
     @property
     def choices(self) -> Document:
@@ -68,6 +71,7 @@ class RunFolder:
         self.checkpoints = path / "checkpoints"
         self.result = path / RESULT_FILE
         self.report = path / "report.html"
+        self.spectra = path / "spectra.csv"
 
     def require_unused(self) -> None:
         if self.result.exists():
@@ -80,10 +84,13 @@ class RunFolder:
         if found := self._files():
             raise InputError(f"{found[0]} would be replaced. Change --out, or add --overwrite.")
 
-    def begin(self, request: Request, resolved: Settings) -> None:
-        """Remove any earlier run, and record this one."""
+    def clear(self) -> None:
         for path in self._files():
             path.unlink()
+
+    def begin(self, request: Request, resolved: Settings) -> None:
+        """Remove any earlier run, and record this one."""
+        self.clear()
         record = {
             "format": bounds.FORMAT,
             "problem": request.problem_identity,
@@ -130,5 +137,13 @@ class RunFolder:
     def _files(self) -> list[Path]:
         """Those that exist, in an order of removal that never leaves a result without its problem."""
         checkpoints = saved_checkpoints(self.checkpoints).values()
-        paths = (self.result, self.report, *checkpoints, self.metrics, self.problem, self.record)
+        paths = (
+            self.result,
+            self.report,
+            self.spectra,
+            *checkpoints,
+            self.metrics,
+            self.problem,
+            self.record,
+        )
         return [path for path in paths if path.exists()]

@@ -11,6 +11,7 @@ import numpy as np
 from qjax.files.reading import bounds
 from qjax.files.reading.text import Document
 from qjax.files.results import finite
+from qjax.runs.checkpoints import Turn
 from qjax.runs.storage import write_atomically
 from qjax.synthesis.solver import Progress
 
@@ -21,13 +22,14 @@ _log = logging.getLogger("qjax")
 class Metrics:
     path: Path
 
-    def append(self, modes: int, progress: Progress) -> None:
+    def append(self, turn: Turn, progress: Progress) -> None:
         costs = np.sort(np.where(np.isfinite(progress.costs), progress.costs, np.inf), axis=0)
         middles = np.maximum(np.isfinite(costs).sum(axis=0) - 1, 0) // 2
         lines = [
             {
                 "format": bounds.FORMAT,
-                "modes": modes,
+                "modes": turn.modes,
+                **({"repeat": turn.repeat} if turn.repeat else {}),
                 "step": step,
                 "best": finite(column[0]),
                 "median": finite(column[middle]),
@@ -39,12 +41,14 @@ class Metrics:
         with open(self.path, "a", encoding="utf-8") as file:
             file.write(_text(lines))
 
-    def discard_after(self, modes: int, step: int) -> None:
-        kept = [line for line in self._lines() if (line["modes"], line["step"]) <= (modes, step)]
+    def discard_after(self, turn: Turn, step: int) -> None:
+        kept = [line for line in self._lines() if (_turn(line), line["step"]) <= (turn, step)]
         write_atomically(self.path, _text(kept))
 
     def history(self, modes: int) -> list[Document]:
-        return [line for line in self._lines() if line["modes"] == modes]
+        """The lines of the last search with these modes."""
+        lines = [line for line in self._lines() if line["modes"] == modes]
+        return [line for line in lines if _turn(line) == _turn(lines[-1])]
 
     def _lines(self) -> Iterator[Document]:
         if not self.path.exists():
@@ -60,10 +64,14 @@ class Metrics:
             _log.warning("%s has %d lines that qjax did not write, which it skips.", self.path, damaged)
 
 
+def _turn(line: Document) -> Turn:
+    return Turn(line["modes"], line.get("repeat", 0))
+
+
 def _parsed(text: str) -> Document | None:
     try:
         line = json.loads(text)
-        counts, costs = (line["modes"], line["step"]), (line["best"], line["median"])
+        counts, costs = (*_turn(line), line["step"]), (line["best"], line["median"])
     except (ValueError, RecursionError, KeyError, TypeError):
         return None
     fits = all(isinstance(n, int) for n in counts) and all(isinstance(c, int | float | None) for c in costs)

@@ -1,17 +1,20 @@
 """Searches that leave metrics and checkpoints as they go, and pick up from them."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import jax
 
 from qjax._jax.compilation import Traces
-from qjax.runs.checkpoints import Checkpoints
+from qjax.runs.checkpoints import Checkpoints, Turn
 from qjax.runs.folder import Request
 from qjax.runs.metrics import Metrics
 from qjax.synthesis import Problem, Result, Settings
 from qjax.synthesis.growth import grown_designs
+from qjax.synthesis.refinement import refined
 from qjax.synthesis.search import SearchState
 from qjax.synthesis.solver import Progress, Solver
 from qjax.systems import StateSpace
@@ -38,47 +41,48 @@ class Recorder:
     metrics: Metrics
     watch: Watcher
     traces: Traces | None
+    searches: Counter[int] = field(default_factory=Counter)  # so far, by their modes
 
     def run(self, first: Solver) -> Result:
         """What `synthesize` returns, or the last of what `grow` does."""
-        if not self.request.grow or first.diagnosis.obstacle:
-            return self._search(first)
-        *_, last = grown_designs(self._solve, self.request.problem, self.request.warm_start)
+        problem, warm_start = self.request.problem, self.request.warm_start
+        if first.diagnosis.obstacle:
+            return jax.device_get(first.refusal())
+        if not self.request.grow:
+            return refined(self._search, problem, warm_start)
+        *_, last = grown_designs(partial(refined, self._search), problem, warm_start)
         return last
 
-    def _solve(self, problem: Problem, warm_start: StateSpace | None) -> Result:
-        return self._search(
-            Solver(problem, Settings(**self.request.settings), warm_start, traces=self.traces)
-        )
-
-    def _search(self, solver: Solver) -> Result:
+    def _search(self, problem: Problem, warm_start: StateSpace | None) -> Result:
+        solver = Solver(problem, Settings(**self.request.settings), warm_start, self.traces)
         if solver.diagnosis.obstacle:
             return jax.device_get(solver.refusal())
-        modes = solver.problem.modes
-        step, state = self._starting_point(solver)
+        turn = Turn(problem.modes, self.searches[problem.modes])
+        self.searches[problem.modes] += 1
+        step, state = self._starting_point(solver, turn)
         saved_at = time.monotonic()
         try:
             while not solver.done(state):
                 advanced, progress = solver.advance(state)
-                self.metrics.append(modes, progress)
+                self.metrics.append(turn, progress)
                 step, state = progress.steps[-1], advanced
                 if time.monotonic() - saved_at >= CHECKPOINT_SECONDS:
-                    self.checkpoints.save(modes, step, state)
+                    self.checkpoints.save(turn, step, state)
                     saved_at = time.monotonic()
                 self.watch(solver, progress)
         finally:
-            self.checkpoints.save(modes, step, state)
+            self.checkpoints.save(turn, step, state)
         return jax.device_get(solver.finish(state))
 
-    def _starting_point(self, solver: Solver) -> tuple[int, SearchState]:
-        modes, restored = solver.problem.modes, None
-        if self.checkpoints.has(modes):
-            restored = self.checkpoints.restore(modes, jax.eval_shape(solver.start))
+    def _starting_point(self, solver: Solver, turn: Turn) -> tuple[int, SearchState]:
+        restored = None
+        if self.checkpoints.has(turn):
+            restored = self.checkpoints.restore(turn, jax.eval_shape(solver.start))
         if restored is not None and solver.done(restored[1]):
             return restored
         step, state = restored or (0, solver.start())
         # What came later will be made again.
-        self.checkpoints.discard_after(modes, step)
-        self.metrics.discard_after(modes, step)
-        self.checkpoints.save(modes, step, state)
+        self.checkpoints.discard_after(turn, step)
+        self.metrics.discard_after(turn, step)
+        self.checkpoints.save(turn, step, state)
         return step, state

@@ -3,11 +3,13 @@
 import logging
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from qjax._jax.compilation import Traces
 from qjax.files import Design
+from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
-from qjax.files.results import read_result, result_document
+from qjax.files.results import read_result
 from qjax.limits.baselines import baseline_table
 from qjax.report.page import page
 from qjax.report.style import import_matplotlib
@@ -51,14 +53,20 @@ def solve_in_folder(
         metrics = Metrics(folder.metrics)
         checkpoints = Checkpoints(folder.checkpoints, request.identity)
         result = Recorder(request, checkpoints, metrics, watch, traces).run(solver)
-        document = result_document(result, baselines.result())
+        known = baselines.result()
+        if (
+            result.tuned or result.problem.delay_order != request.problem.delay_order
+        ):  # it is another plant now
+            known = None
+            folder.write_problem(result.problem)
+        document = outcome_document(result, design, known, traces)
         write_json(folder.result, document)
         history = metrics.history(result.controller.states // 2)
         write_atomically(folder.report, page(result, document, design, history))
     return document
 
 
-def _prepare_report(problem: Problem, traces: Traces | None) -> Future[Document]:
+def _prepare_report(problem: Problem, traces: Traces | None) -> Future[Any]:
     """The baselines, from a thread. XLA compiles without the interpreter's lock, so the search goes on."""
     background = ThreadPoolExecutor(1)
     background.submit(import_matplotlib)  # first, so that it is over before the main thread imports it

@@ -7,8 +7,10 @@ from qjax.problem.diagnosis import Diagnosis, Obstacle, diagnose
 from qjax.problem.from_network import network_problem
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.statement import Problem
-from qjax.synthesis.api import grow, synthesize, synthesize_robust
-from qjax.synthesis.result import Result, Status
+from qjax.synthesis.api import grow, synthesize, synthesize_robust, tune
+from qjax.synthesis.evaluation import evaluate
+from qjax.synthesis.messages import Status
+from qjax.synthesis.result import Result
 from qjax.synthesis.settings import Settings
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "closed_loop",
     "cost",
     "diagnose",
+    "evaluate",
     "grow",
     "homodyne_cost",
     "lower_bound",
@@ -32,4 +35,5 @@ __all__ = [
     "smooth_cost",
     "synthesize",
     "synthesize_robust",
+    "tune",
 ]

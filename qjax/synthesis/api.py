@@ -1,16 +1,19 @@
-"""The ways to ask for a controller."""
+"""The ways to ask for a design."""
 
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 
 from qjax._checks import InputError, is_concrete
-from qjax.problem.statement import Problem
+from qjax._jax.compilation import Traces
+from qjax.problem.statement import Problem, require_problem, stacked
+from qjax.problem.tunable import tunable
 from qjax.synthesis.derivatives import with_derivatives
 from qjax.synthesis.growth import grown_designs
+from qjax.synthesis.refinement import refined
 from qjax.synthesis.result import Result
 from qjax.synthesis.settings import Settings
 from qjax.synthesis.solver import Solver
@@ -29,7 +32,8 @@ def synthesize(
     """Minimise the cost over physically realizable, stabilising controllers.
 
     It works under `jit`, `vmap`, `grad` and `jvp`. The result's cost and controller are differentiated
-    implicitly, and their derivatives are NaN unless its status is `Status.SUCCESS`.
+    implicitly, and their derivatives are NaN unless its status is `Status.SUCCESS`. A problem from a file
+    with a `tune` table has those values chosen too, as by `tune`.
 
     Args:
         problem: what to design.
@@ -43,7 +47,30 @@ def synthesize(
     Raises:
         InputError: for a bad problem or setting. A traced problem gets `Status.INVALID` in its place.
     """
-    return _solve(problem, _settings(method=method, starts=starts, seed=seed, **settings), warm_start)
+    return solve(_settings(method=method, starts=starts, seed=seed, **settings), problem, warm_start)
+
+
+def tune(
+    build: Callable[..., Problem],
+    bounds: Mapping[str, tuple[float, float]],
+    values: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """Minimise the cost of `build(**values)` over the values, and over its controller if it has one.
+
+    The best values are `result.tuned`, and `result.problem` is the problem at them. They and the cost have
+    derivatives in whatever else `build` uses.
+
+    Args:
+        build: makes a `Problem` of one shape from a keyword for each value. JAX must be able to trace it.
+            Like `jit`, a search is compiled for each function object; `jax.tree_util.Partial` binds arguments
+            without that.
+        bounds: (low, high) for each value, by its keyword. A range of exactly 2π is a phase, and wraps. One
+            that spans a decade is searched in its logarithm.
+        values: the set-up's own, which are one start; by default the middle of each range.
+        settings: as for `synthesize`.
+    """
+    return synthesize(tunable(build, bounds, values or {}), **settings)
 
 
 def synthesize_robust(
@@ -56,12 +83,14 @@ def synthesize_robust(
 ) -> Result:
     """One controller for all `plants`, minimising their mean or their worst cost, and certified on each.
 
-    `plants` take the place of `problem.plant`, and have its shapes: a sequence of systems, or one whose
+    `plants` take the place of `problem.true_plant`, and have its shapes: a sequence of systems, or one whose
     leaves have a leading axis, as `vmap` returns. Their costs are in `result.certificate.plant_costs`.
     """
+    require_problem(problem)
     if objective not in ("mean", "worst"):
         raise InputError(f'objective must be "mean" or "worst", not {objective!r}.')
-    return _solve(problem, _settings(**settings), warm_start, _stacked(problem, plants), objective == "worst")
+    sampled = problem.replace(samples=stacked(problem.true_plant, plants), worst=objective == "worst")
+    return replace(solve(_settings(**settings), sampled, warm_start), problem=problem)
 
 
 def grow(problem: Problem, **settings: Any) -> list[Result]:
@@ -70,10 +99,25 @@ def grow(problem: Problem, **settings: Any) -> list[Result]:
     A design that its new mode does not improve is the earlier one again, so the costs never rise. The
     sizes then depend on the values, so `grow` cannot be traced.
     """
+    require_problem(problem)
     if not is_concrete(problem):
         raise InputError("grow cannot run under jit, vmap or grad. Call synthesize with a warm_start there.")
-    chosen = _settings(**settings)
-    return list(grown_designs(lambda sized, warm_start: _solve(sized, chosen, warm_start), problem))
+    return list(grown_designs(partial(solve, _settings(**settings)), problem))
+
+
+def solve(
+    settings: Settings, problem: Problem, warm_start: StateSpace | None = None, traces: Traces | None = None
+) -> Result:
+    require_problem(problem)
+    if not is_concrete((problem, warm_start)):
+        frozen_problem, frozen_start = jax.lax.stop_gradient((problem, warm_start))
+        return with_derivatives(Solver(frozen_problem, settings, frozen_start).run(), problem)
+
+    def search(problem: Problem, warm_start: StateSpace | None) -> Result:
+        return Solver(problem, settings, warm_start, traces).run()
+
+    is_eager = is_concrete((settings.seed, jax.device_put(0.0)))  # inside a jit, even a constant is traced
+    return refined(search, problem, warm_start) if is_eager else search(problem, warm_start)
 
 
 def _settings(**given: Any) -> Settings:
@@ -81,38 +125,3 @@ def _settings(**given: Any) -> Settings:
     if unknown := sorted(given.keys() - known):
         raise InputError(f"There is no setting {unknown[0]!r}. The settings are: {', '.join(known)}.")
     return Settings(**given)
-
-
-def _stacked(problem: Problem, plants: Sequence[StateSpace] | StateSpace) -> StateSpace:
-    wanted = [leaf.shape for leaf in jax.tree.leaves(problem.plant)]
-    if isinstance(plants, StateSpace):
-        fits = [leaf.shape[1:] for leaf in jax.tree.leaves(plants)] == wanted and len(plants.A) > 0
-    else:
-        fits = len(plants) > 0 and all(
-            [leaf.shape for leaf in jax.tree.leaves(plant)] == wanted for plant in plants
-        )
-    if not fits or any(map(jnp.iscomplexobj, jax.tree.leaves(plants))):
-        raise InputError(
-            f"plants must be one or more real systems with the shapes of problem.plant, {wanted}."
-        )
-    return (
-        plants if isinstance(plants, StateSpace) else jax.tree.map(lambda *leaves: jnp.stack(leaves), *plants)
-    )
-
-
-def _solve(
-    problem: Problem,
-    settings: Settings,
-    warm_start: StateSpace | None,
-    plants: StateSpace | None = None,
-    worst: bool = False,
-) -> Result:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem must be a qjax.Problem, not {type(problem).__name__}. See qjax.load_problem."
-        )
-    if is_concrete((problem, plants, warm_start)):
-        return Solver(problem, settings, warm_start, plants, worst).run()
-    frozen_problem, frozen_start, frozen_plants = jax.lax.stop_gradient((problem, warm_start, plants))
-    result = Solver(frozen_problem, settings, frozen_start, frozen_plants, worst).run()
-    return with_derivatives(result, problem, plants, worst)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,14 +21,16 @@ from qjax._jax.compilation import evictable_jit
 from qjax.optimize.implicit import nan_unless, stationary_point, underivable
 from qjax.optimize.newton import newton
 from qjax.problem.costs import exact_costs
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
 from qjax.problem.statement import Problem
+from qjax.problem.tuning import Values
 from qjax.synthesis.basis import canonical
 from qjax.synthesis.finish import ZERO_ALLOWANCE
-from qjax.synthesis.methods.direct import objective
+from qjax.synthesis.messages import Status
+from qjax.synthesis.methods.direct import loops_at, objective
 from qjax.synthesis.methods.smoothing import fixed_grid, pole_grid
-from qjax.synthesis.result import Result, Status
+from qjax.synthesis.result import Result
 from qjax.systems import StateSpace
 
 SHARPNESS = {"h2": 1e5, "hinf": 2048.0}
@@ -36,130 +39,129 @@ POINTS_PER_POLE = 64  # resolves a peak of that sharpness
 # has a blunter minimum than the search had.
 NEAR, NEAR_IF_SMOOTHED = 1e-3, 3e-2
 
-Data = tuple[Problem, StateSpace | None]
+
+class Optimum(NamedTuple):
+    """The parts of a result that have derivatives."""
+
+    cost: Float[Array, ""]
+    controller: StateSpace
+    tuned: Values
+    plant_costs: Float[Array, " plants"]
 
 
 class Minimum(NamedTuple):
-    parameters: ControllerParameters
+    variables: Variables
     omega: Float[Array, "plants f"]
     hessian: Float[Array, "p p"]
     confirmed: Bool[Array, ""]
     vanishes: Bool[Array, ""]  # the cost is zero to rounding error
 
 
-def with_derivatives(result: Result, problem: Problem, plants: StateSpace | None, worst: bool) -> Result:
-    """`result`, found on frozen data, made a differentiable function of `problem` and `plants`."""
-    found = (result.cost, result.controller, result.certificate.plant_costs)
-    cost, controller, plant_costs = _optimum(
-        worst, (problem.replace(description=""), plants), found, result.status
-    )
-    # The rest depends on the path of the search, so asking for its derivative must not give a quiet zero.
-    before, starts, rate, abscissa = underivable(
-        cost,
-        (
-            result.cost_before_rounding,
-            result.start_costs,
-            result.certificate.rate,
-            result.certificate.abscissa,
-        ),
-    )
-    certificate = replace(
-        result.certificate, cost=cost, plant_costs=plant_costs, rate=rate, abscissa=abscissa
-    )
+def with_derivatives(result: Result, problem: Problem) -> Result:
+    """`result`, found on frozen data, made a differentiable function of `problem`."""
+    found = Optimum(result.cost, result.controller, result.tuned, result.certificate.plant_costs)
+    cost, controller, tuned, plant_costs = _optimum(problem.replace(description=""), found, result.status)
+    # The rest depends on the path of the search.
+    checked = result.certificate
+    rest = result.cost_before_rounding, result.start_costs, checked.rate, checked.abscissa
+    before, starts, rate, abscissa = underivable(cost, rest)
     return replace(
         result,
         cost=cost,
         controller=controller,
-        certificate=certificate,
+        tuned=tuned,
+        certificate=replace(checked, cost=cost, plant_costs=plant_costs, rate=rate, abscissa=abscissa),
         cost_before_rounding=before,
         start_costs=starts,
-        problem=problem,
+        problem=problem.at(tuned),
     )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _optimum(worst: bool, data: Data, found: tuple, status: Array) -> tuple:
+@jax.custom_jvp
+def _optimum(problem: Problem, found: Optimum, status: Array) -> Optimum:
     return found
 
 
 @_optimum.defjvp
-def _optimum_jvp(worst: bool, primals: tuple, tangents: tuple) -> tuple:
-    (data, found, status), values = primals, _optimum(worst, *primals)
-    minimum = _confirm(worst, jax.lax.stop_gradient(data), found[1], status)
-    cost = _cost_tangent(worst, data, tangents[0], minimum, values[0])
-    plant_costs = (
-        cost[None] if data[1] is None else _total_tangent(_plant_costs, worst, data, tangents[0], minimum)
-    )
-    return values, (cost, _total_tangent(_controller, worst, data, tangents[0], minimum), plant_costs)
+def _optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Optimum, Optimum]:
+    (problem, found, status), optimum = primals, _optimum(*primals)
+    minimum = _confirm(*jax.lax.stop_gradient((problem, found)), status)
+    change = problem, tangents[0], minimum
+    cost = _cost_tangent(*change, optimum.cost)
+    tuned = {} if problem.tuning is None else _total_tangent(_tuned, *change)
+    plant_costs = cost[None] if problem.samples is None else _total_tangent(_plant_costs, *change)
+    return optimum, Optimum(cost, _total_tangent(_controller, *change), tuned, plant_costs)
 
 
-def _smooth(worst: bool, data: Data, parameters: ControllerParameters, omega: Array) -> Float[Array, ""]:
-    return objective(scale(*data, worst), parameters, omega, jnp.array(SHARPNESS[data[0].norm]))
+def _smooth(data: tuple[Problem, Array], variables: Variables) -> Float[Array, ""]:
+    problem, omega = data
+    return objective(scale(problem), variables, omega, jnp.array(SHARPNESS[problem.norm]))
 
 
-@partial(evictable_jit, static_argnames="worst")
-def _cost_tangent(worst: bool, data: Data, tangent: Data, minimum: Minimum, cost: Array) -> Array:
-    """The envelope theorem: the controller's own change does not matter to first order."""
-    parameters = _moving(worst, data, minimum)
-
-    def log_cost(data: Data) -> Array:
-        return _smooth(worst, data, parameters, minimum.omega)
-
-    slopes = jax.tree.map(
-        lambda leaf: jnp.where(minimum.vanishes, 0.0, cost * leaf), jax.grad(log_cost)(data)
-    )
-    return jnp.sum(
-        nan_unless(minimum.confirmed | minimum.vanishes) * ravel_pytree(slopes)[0] * ravel_pytree(tangent)[0]
-    )
+def _moving(problem: Problem, minimum: Minimum) -> Variables:
+    """The minimum's variables as a function of the problem."""
+    return stationary_point(_smooth, (problem, minimum.omega), minimum.variables, minimum.hessian)
 
 
-def _controller(scaled: ScaledProblem, parameters: ControllerParameters) -> StateSpace:
-    return in_time_unit(canonical(scaled.problem, parameters.controller(scaled.problem)), 1 / scaled.rate)
+@evictable_jit
+def _cost_tangent(problem: Problem, tangent: Problem, minimum: Minimum, cost: Array) -> Array:
+    """The envelope theorem: the variables' own change does not matter to first order."""
+    variables = _moving(problem, minimum)
+    slopes = eqx.filter_grad(lambda problem: _smooth((problem, minimum.omega), variables))(problem)
+    valid = nan_unless(minimum.confirmed | minimum.vanishes)
+
+    def share(slope: Array | None, change: Array) -> Array | None:
+        if slope is None:
+            return None
+        return jnp.sum(valid * jnp.where(minimum.vanishes, 0.0, cost * slope) * change).real
+
+    shares = jax.tree.leaves(jax.tree.map(share, slopes, tangent, is_leaf=lambda leaf: leaf is None))
+    return jnp.stack(shares).sum()
 
 
-def _plant_costs(scaled: ScaledProblem, parameters: ControllerParameters) -> Array:
-    return scaled.user_cost(exact_costs(scaled, parameters.controller(scaled.problem)))
+def _controller(scaled: ScaledProblem, variables: Variables) -> StateSpace:
+    controller = canonical(scaled.problem, variables.controller.controller(scaled.problem))
+    return in_time_unit(controller, 1 / scaled.rate)
+
+
+def _tuned(scaled: ScaledProblem, variables: Variables) -> Values:
+    assert scaled.tuning is not None and variables.knobs is not None
+    return scaled.tuning.values(variables.knobs)
+
+
+def _plant_costs(scaled: ScaledProblem, variables: Variables) -> Array:
+    controller = variables.controller.controller(scaled.problem)
+    return scaled.user_cost(exact_costs(scaled.at(variables.knobs), controller))
 
 
 # The checkpoint leaves all the work to the backward pass, which skips it if the loss uses only the cost.
-@partial(evictable_jit, static_argnums=(0, 1))
-@partial(jax.checkpoint, static_argnums=(0, 1))
-def _total_tangent(function: Callable, worst: bool, data: Data, tangent: Data, minimum: Minimum) -> Any:
-    def at_minimum(data: Data) -> Any:
-        return function(scale(*data, worst), _moving(worst, data, minimum))
+@partial(evictable_jit, static_argnums=0)
+@partial(jax.checkpoint, static_argnums=0)
+def _total_tangent(function: Callable, problem: Problem, tangent: Problem, minimum: Minimum) -> Any:
+    def at_minimum(problem: Problem) -> Any:
+        return function(scale(problem), _moving(problem, minimum))
 
     valid = nan_unless(minimum.confirmed & ~minimum.vanishes)
-    return jax.tree.map(lambda leaf: leaf * valid, jax.jvp(at_minimum, (data,), (tangent,))[1])
+    return jax.tree.map(lambda leaf: leaf * valid, jax.jvp(at_minimum, (problem,), (tangent,))[1])
 
 
-def _moving(worst: bool, data: Data, minimum: Minimum) -> ControllerParameters:
-    """The minimum's parameters as a function of the data."""
+@evictable_jit
+def _confirm(problem: Problem, found: Optimum, status: Array) -> Minimum:
+    scaled, success = scale(problem), status == Status.SUCCESS
+    controller = in_time_unit(found.controller, scaled.rate)
+    parameters = ControllerParameters.from_controller(scaled.problem, controller, slack=0.0)
+    variables = Variables(parameters, None if scaled.tuning is None else scaled.tuning.positions(found.tuned))
+    omega, sharpness = _dense_grid(scaled, variables), jnp.array(SHARPNESS[problem.norm])
+    start, rebuild = ravel_pytree(variables)
 
-    def smooth(data: tuple[Data, Array], parameters: ControllerParameters) -> Array:
-        return _smooth(worst, data[0], parameters, data[1])
-
-    return stationary_point(smooth, (data, minimum.omega), minimum.parameters, minimum.hessian)
-
-
-@partial(evictable_jit, static_argnames="worst")
-def _confirm(worst: bool, data: Data, controller: StateSpace, status: Array) -> Minimum:
-    scaled = scale(*data, worst)
-    controller = in_time_unit(controller, scaled.rate)
-    omega, sharpness = _dense_grid(scaled, controller), jnp.array(SHARPNESS[scaled.problem.norm])
-    start, rebuild = ravel_pytree(ControllerParameters.from_controller(scaled.problem, controller, slack=0.0))
-    success = status == Status.SUCCESS
-
-    def value(flat: Array) -> Array:
-        return objective(scaled, rebuild(flat), omega, sharpness)
-
-    flat, hessian, stationary, first, last = newton(value, start, success)
-    close = first - last < (NEAR_IF_SMOOTHED if scaled.is_smoothed else NEAR)
-    vanishes = success & (first < jnp.log(ZERO_ALLOWANCE * scaled.negligible_cost))
-    return Minimum(rebuild(flat), omega, hessian, success & stationary & close, vanishes)
+    end = newton(lambda flat: objective(scaled, rebuild(flat), omega, sharpness), start, success)
+    close = end.first_value - end.value < (NEAR_IF_SMOOTHED if scaled.is_smoothed else NEAR)
+    vanishes = success & (end.first_value < jnp.log(ZERO_ALLOWANCE * scaled.negligible_cost))
+    return Minimum(rebuild(end.point), omega, end.hessian, success & end.stationary & close, vanishes)
 
 
-def _dense_grid(scaled: ScaledProblem, controller: StateSpace) -> Float[Array, "plants f"]:
-    A = scaled.loops(controller).A
+def _dense_grid(scaled: ScaledProblem, variables: Variables) -> Float[Array, "plants f"]:
+    A = loops_at(scaled, variables).A
     if scaled.problem.norm == "h2":
         return jnp.zeros((len(A), 0))
     offsets = np.tan(np.pi / 2 * (np.arange(POINTS_PER_POLE) + 0.5) / POINTS_PER_POLE)

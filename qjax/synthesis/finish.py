@@ -13,10 +13,12 @@ from qjax.problem.certificate import Certificate, certify_scaled
 from qjax.problem.diagnosis import Diagnosis, Obstacle
 from qjax.problem.feedthrough import seal
 from qjax.problem.scaling import ScaledProblem, in_time_unit
+from qjax.problem.tuning import Values
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.synthesis.basis import canonical
+from qjax.synthesis.messages import Status
 from qjax.synthesis.methods.method import WALL, Data, Method
-from qjax.synthesis.result import Result, Status
+from qjax.synthesis.result import Result
 from qjax.systems import StateSpace
 
 ZERO_ALLOWANCE = 100  # the certificate computes in another basis, so its zero is less exact
@@ -31,10 +33,13 @@ class Candidate(NamedTuple):
     cost_before_rounding: Float[Array, ""]
     status: Int[Array, ""]
     steps: Int[Array, ""]
+    tuned: Values
 
 
 def finish_start(method: Method, data: Data, start: Start) -> Candidate:
-    scaled, _ = data
+    tuning, positions = data[0].tuning, method.knobs(start)
+    tuned = {} if tuning is None or positions is None else tuning.snapped(tuning.values(positions))
+    scaled = data[0].at_values(tuned)
     D, M, R = oscillator_parameters(method.controller(data, start))
     controller = canonical(scaled.problem, oscillator(seal(scaled, D), M, R))
     certificate = certify_scaled(scaled, controller)
@@ -51,7 +56,9 @@ def finish_start(method: Method, data: Data, start: Start) -> Candidate:
         status = jnp.where(growing & (certificate.cost > negligible), Status.RATES_GROWING.value, status)
     # A start that never stabilised, or only pads a batch, took no step.
     status = jnp.where(certificate.passed & (start.steps > 0), status, Status.NOT_FOUND.value)
-    return Candidate(in_time_unit(controller, 1 / scaled.rate), certificate, before, status, start.steps)
+    return Candidate(
+        in_time_unit(controller, 1 / scaled.rate), certificate, before, status, start.steps, tuned
+    )
 
 
 def best_result(
@@ -84,6 +91,8 @@ def best_result(
         diagnosis,
         scaled.problem,
         name,
+        best.tuned,
+        {} if scaled.tuning is None else scaled.tuning.bounds_reached(best.tuned),
     )
 
 
@@ -95,4 +104,5 @@ def _nothing(scaled: ScaledProblem) -> Candidate:
     )
     certificate = Certificate(jnp.array(False), nan, nan, nan, nan, inf, costs)
     controller = StateSpace(*(np.full(shape, np.nan) for shape in shapes))
-    return Candidate(controller, certificate, inf, jnp.array(Status.NOT_FOUND.value), jnp.array(0))
+    own = {} if scaled.tuning is None else scaled.tuning.own
+    return Candidate(controller, certificate, inf, jnp.array(Status.NOT_FOUND.value), jnp.array(0), own)

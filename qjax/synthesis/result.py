@@ -1,37 +1,24 @@
 """What a synthesis returns."""
 
 from collections.abc import Callable
-from enum import IntEnum
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qjax._checks import is_concrete
 from qjax.limits import classical
-from qjax.limits.baselines import simple_baselines
-from qjax.limits.gain import ALTERNATIVES, SAME, best_alternative, no_gain
+from qjax.limits.gain import SAME
 from qjax.problem.certificate import Certificate
 from qjax.problem.diagnosis import Diagnosis
 from qjax.problem.statement import Problem
-from qjax.synthesis.threshold import runs_to_threshold
+from qjax.synthesis.messages import Status, status_message, summary
 from qjax.systems import StateSpace
 
-SUCCESS_MESSAGE = "Certified: the controller is physically realizable and the loop is stable."
-
-
-class Status(IntEnum):
-    """How a synthesis ended. The first three are certified; only SUCCESS has derivatives."""
-
-    SUCCESS = 0
-    NOT_STATIONARY = 1
-    RATES_GROWING = 2
-    NOT_FOUND = 3
-    IMPOSSIBLE = 4
-    INVALID = 5
+# A model that misses the cost by a share δ puts the design about δ² from the best, and its derivative δ.
+MODEL_AGREEMENT = {"h2": 1e-5, "hinf": 1e-3}
 
 
 class Result(eqx.Module):
@@ -47,8 +34,10 @@ class Result(eqx.Module):
         stabilised: how many starts stabilised the plant.
         steps: the evaluations that the best start took.
         diagnosis: why the problem was refused, if it was.
-        problem: what was solved.
+        problem: what was solved, at the tuned values.
         method: the method that ran.
+        tuned: the chosen value of each knob, by its name.
+        on_bound: for each of those, -1 on its lower bound, 1 on its upper bound, and otherwise 0.
     """
 
     status: Int[Array, ""]
@@ -62,6 +51,8 @@ class Result(eqx.Module):
     diagnosis: Diagnosis
     problem: Problem
     method: str = eqx.field(static=True)
+    tuned: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
+    on_bound: dict[str, Int[Array, ""]] = eqx.field(default_factory=dict)
 
     @property
     def certified(self) -> Bool[Array, ""]:
@@ -72,6 +63,15 @@ class Result(eqx.Module):
         """How many starts came within 0.01% (H2) or 0.1% (H-infinity) of the best cost."""
         limit = self.start_costs.min(axis=-1, keepdims=True, initial=jnp.inf) * (1 + SAME[self.problem.norm])
         return (jnp.isfinite(self.start_costs) & (self.start_costs <= limit)).sum(axis=-1)
+
+    @property
+    def model_error(self) -> Float[Array, ""]:
+        """The share by which the search's own estimate misses the certified cost, as a delay's model does."""
+        return jnp.abs(self.cost_before_rounding / self.cost - 1)
+
+    @property
+    def agrees_with_model(self) -> Bool[Array, ""]:
+        return self.model_error <= MODEL_AGREEMENT[self.problem.norm]
 
     @property
     def open_loop_cost(self) -> Float[Array, ""]:
@@ -91,58 +91,10 @@ class Result(eqx.Module):
     @property
     def message(self) -> str:
         """The status in words."""
-        status, starts = Status(int(self.status)), len(self.start_costs)
-        at_threshold = status <= Status.NOT_STATIONARY and runs_to_threshold(
-            self.problem, self.controller, status == Status.SUCCESS
-        )
-        if at_threshold:
-            return (
-                "Certified, but the cost falls only toward threshold, where the loop oscillates: the search "
-                f"stopped with a decay of {-float(self.certificate.abscissa):.2g}, which no experiment can "
-                "hold. Set min_decay to the margin that you need."
-            )
-        if status == Status.SUCCESS:
-            return SUCCESS_MESSAGE
-        if status == Status.NOT_STATIONARY:
-            return "Certified, but not at a stationary point. More steps may lower the cost."
-        if status == Status.RATES_GROWING:
-            return (
-                "Certified, but the cost keeps falling only as the controller's rates grow: the search "
-                f"stopped at {float(self.certificate.rate):.3g}. Set max_rate to what you can build."
-            )
-        if status != Status.NOT_FOUND:
-            return self.diagnosis.message
-        outcome = (
-            f"{int(self.stabilised)} stabilised the plant, but none ended in a certified controller"
-            if self.stabilised
-            else "the shift homotopy brought none to a stable loop"
-        )
-        kind = "passive" if self.problem.passive else "active"
-        return (
-            f"No controller was found, though one may exist. The {self.method} method tried {starts} starts "
-            f"with modes = {self.problem.modes} ({kind}): {outcome}. Try more starts or modes, another "
-            "method, or a controller with fewer limits."
-        )
+        return status_message(self)
 
     def __str__(self) -> str:
-        if not is_concrete(self) or self.status.ndim:
-            return eqx.tree_pformat(self)
-        if not self.certified:
-            return self.message
-        norm = "squared H2" if self.problem.norm == "h2" else "H-infinity"
-        rows = {
-            f"cost ({norm})": f"{float(self.cost):.8g}",
-            "method": f"{self.method}, {int(self.steps)} steps",
-            "starts at best": f"{int(self.starts_at_best)} of {len(self.start_costs)}",
-            "controller poles": np.array2string(np.linalg.eigvals(self.controller.A), precision=4),
-            "realizability residual": f"{float(self.certificate.realizability):.1e}",
-            "slowest closed-loop decay": f"{-float(self.certificate.abscissa):.4g}",
-        }
-        baselines = simple_baselines(self.problem)
-        if (name := best_alternative(baselines)) is not None:
-            rows[f"with {ALTERNATIVES[name]}"] = f"{baselines[name]['cost']:.8g}"
-        verdict = f"{self.message} {no_gain(self.problem, self.controller, float(self.cost), baselines)}"
-        return "\n".join([verdict.strip(), *(f"  {name:<27}{value}" for name, value in rows.items())])
+        return summary(self) if is_concrete(self) and not self.status.ndim else eqx.tree_pformat(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

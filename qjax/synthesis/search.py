@@ -16,7 +16,7 @@ from qjax.optimize.objective import Start
 from qjax.optimize.rounds import run_round
 from qjax.optimize.stragglers import drop_stragglers
 from qjax.problem.diagnosis import Diagnosis, Obstacle, diagnose_scaled
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
 from qjax.problem.statement import Problem
 from qjax.synthesis.finish import best_result, finish_start
@@ -46,8 +46,8 @@ class SearchState(eqx.Module):
 
 
 @compiled
-def prepare(worst: bool, problem: Problem, plants: StateSpace | None) -> tuple[ScaledProblem, Diagnosis]:
-    scaled = scale(problem, plants, worst)
+def prepare(_: None, problem: Problem) -> tuple[ScaledProblem, Diagnosis]:
+    scaled = scale(problem)
     return scaled, diagnose_scaled(scaled)
 
 
@@ -60,11 +60,11 @@ def begin(
     def on_device(common: tuple, draws: tuple) -> Start:
         data, obstacle, warm_start = common
 
-        def stabilised(draw: tuple) -> tuple[ControllerParameters, Array]:
+        def stabilised(draw: tuple) -> tuple[Variables, Array]:
             wanted = (draw[0] < batches.starts) & (obstacle == Obstacle.NONE)
             return stabilise(data[0], draw_start(data[0], warm_start, *draw), wanted)
 
-        def begun(pair: tuple[ControllerParameters, Array]) -> Start:
+        def begun(pair: tuple[Variables, Array]) -> Start:
             return replace(search.method.begin(data, pair[0]), finished=~pair[1])
 
         return map_groups(begun, map_groups(stabilised, draws, batches.group), batches.batch)

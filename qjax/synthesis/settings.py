@@ -12,7 +12,8 @@ from jaxtyping import Array, UInt32
 
 from qjax._checks import InputError, is_concrete
 from qjax.optimize.optimizers import OPTIMIZERS, SCHEDULES, STEPPING, is_transformation
-from qjax.problem.statement import Problem, whole_number
+from qjax.problem.statement import Problem
+from qjax.problem.validation import whole_number
 from qjax.synthesis.methods import AUTOMATIC, METHODS
 
 METRICS = ("closed-loop", "h2")
@@ -22,6 +23,7 @@ LIMITS = {"starts": 65_536, "steps": 10_000_000, "frequencies": 16_384, "seed": 
 HINF_WORK = 16  # the factor for an H-infinity cost, which is taken at many frequencies
 WORK_OF_ALL_STARTS, FEWEST_STARTS = 2**16, 8  # default starts are halved until they fit
 DEAR_STEP, STEPS_IF_DEAR = 2**11, 2_000
+STARTS_FOR_KNOBS = 8  # doubled for each knob, when there is no controller to find as well
 WARM_STARTS = 2  # the warm start and its shaken copy
 FREQUENCIES = 16  # few, since points near the poles and peaks are added
 
@@ -72,13 +74,17 @@ class Settings:
                 raise InputError(f"{name} is {value}, above the limit of {LIMITS[name]}. Ask for less.")
         self._check_learning_rate()
 
-    def resolved(self, problem: Problem, *, warm: bool = False, plants: int = 0) -> "Settings":
-        """These settings with every choice made. `plants` counts those of a robust design."""
+    def resolved(self, problem: Problem, *, warm: bool = False) -> "Settings":
+        """These settings with every choice made."""
         name = AUTOMATIC if self.method == "auto" else self.method
-        METHODS[name].require_fit(name, problem, plants)
+        METHODS[name].require_fit(name, problem)
         defaults = METHODS[name].defaults
         starts, steps = defaults.starts[problem.norm], defaults.steps[problem.norm]
-        work = max(plants, 1) * problem.loop_states**2 * (1 if problem.norm == "h2" else HINF_WORK)
+        if problem.idle and problem.tuning is not None:
+            starts = min(starts, STARTS_FOR_KNOBS * 2 ** len(problem.tuning.knobs))
+        work = (
+            max(problem.sample_count, 1) * problem.loop_states**2 * (1 if problem.norm == "h2" else HINF_WORK)
+        )
         while starts > FEWEST_STARTS and starts * work > WORK_OF_ALL_STARTS:
             starts //= 2
         if work > DEAR_STEP or self.optimizer not in (None, "bfgs", "lbfgs"):  # the others take every step

@@ -14,12 +14,14 @@ from qjax._jax.devices import visible_devices
 from qjax.optimize.batches import plan_batches
 from qjax.optimize.optimizers import choose_optimizer
 from qjax.problem.certificate import require_quantum_fit
+from qjax.problem.delays import require_lossy_rings
 from qjax.problem.diagnosis import Obstacle
 from qjax.problem.statement import Problem
 from qjax.quantum import check_realizable
 from qjax.synthesis import search
 from qjax.synthesis.finish import best_result
 from qjax.synthesis.methods import METHODS
+from qjax.synthesis.refinement import judged_truly
 from qjax.synthesis.result import Result
 from qjax.synthesis.search import Search, SearchState
 from qjax.synthesis.settings import WARM_STARTS, Settings, key_data
@@ -57,26 +59,29 @@ class Solver:
         problem: Problem,
         settings: Settings,
         warm_start: StateSpace | None = None,
-        plants: StateSpace | None = None,
-        worst: bool = False,
         traces: Traces | None = None,
     ) -> None:
         require_x64()
         self.problem, self._warm_start, self._traces = problem, warm_start, traces
-        count = 0 if plants is None else len(plants.A)
+        if problem.idle and problem.tuning is None:
+            raise InputError(
+                'There is nothing to design: no path passes through "controller", and no value is tuned. Add '
+                "either, or use evaluate."
+            )
+        require_lossy_rings(problem, problem.feedthrough)
         if warm_start is not None:
             _check_warm_start(problem, warm_start)
         complete = warm_start is not None and warm_start.states == 2 * problem.modes
-        self.settings = settings.resolved(problem, warm=complete, plants=count)
+        self.settings = settings.resolved(problem, warm=complete)
         # A description is static, so it would make each problem compile anew.
         plain = problem.replace(description="")
-        self._scaled, self.diagnosis = search.prepare(worst, plain, plants, traces=traces)
+        self._scaled, self.diagnosis = search.prepare(None, plain, traces=traces)
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)
-        self.search = _plan(problem, self.settings, count, complete)
+        self.search = _plan(problem, self.settings, complete)
         leaves, structure = jax.tree.flatten((self._scaled, warm_start))
-        make_room((self.search, structure, *(leaf.shape for leaf in leaves)))
+        make_room((self.search, structure, *(np.shape(leaf) for leaf in leaves)))
 
     def start(self) -> SearchState:
         """Draw the starts and make them stabilising."""
@@ -98,7 +103,8 @@ class Solver:
 
     def finish(self, state: SearchState) -> Result:
         """Round and certify every start, and return the best."""
-        return replace(self._call(search.finish, state, self.diagnosis), problem=self.problem)
+        result = self._call(search.finish, state, self.diagnosis)
+        return judged_truly(replace(result, problem=self.problem.at(result.tuned)))
 
     def refusal(self) -> Result:
         """The result for a problem with an obstacle, with no search compiled or run."""
@@ -120,14 +126,14 @@ class Solver:
         return part(self.search, self._scaled, *arguments, traces=self._traces)
 
 
-def _plan(problem: Problem, settings: Settings, plants: int, warm: bool) -> Search:
+def _plan(problem: Problem, settings: Settings, warm: bool) -> Search:
     """From resolved settings."""
     assert settings.starts and settings.steps is not None and settings.frequencies
     optimizer = choose_optimizer(
         settings.optimizer, settings.learning_rate, settings.schedule, settings.steps
     )
     method = METHODS[settings.method](optimizer, settings.frequencies, settings.metric)
-    floats = method.working_floats(problem, plants)
+    floats = method.working_floats(problem)
     batches = plan_batches(settings.starts, visible_devices(), floats, problem.loop_states > LARGE_LOOP)
     return Search(settings.method, method, batches, warm and settings.starts == WARM_STARTS)
 

@@ -17,8 +17,9 @@ from qjax.optimize.objective import log_cost_evaluation
 from qjax.optimize.optimizers import named_optimizer
 from qjax.optimize.trees import flatten
 from qjax.problem.feedthrough import feedthrough_penalty
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem
+from qjax.synthesis.methods.direct import loops_at
 from qjax.systems import StateSpace, h2_squared
 
 MOST_SHIFTS, STEPS_PER_SHIFT = 100, 6  # a few steps move the poles; converging at each shift would waste them
@@ -37,13 +38,13 @@ class _Homotopy(NamedTuple):
 
 
 def stabilise(
-    scaled: ScaledProblem, start: ControllerParameters, wanted: Bool[Array, ""]
-) -> tuple[ControllerParameters, Bool[Array, ""]]:
-    """The first stabilising controller on the way from `start`, and whether one was found."""
+    scaled: ScaledProblem, start: Variables, wanted: Bool[Array, ""]
+) -> tuple[Variables, Bool[Array, ""]]:
+    """The first stabilising variables on the way from `start`, and whether there were any."""
     optimizer = named_optimizer("bfgs")
 
     def follow(state: _Homotopy) -> _Homotopy:
-        thrift = THRIFT / (SMALL_SIZE + _size(start)) * THRIFT_FADING**state.shifts
+        thrift = THRIFT / (SMALL_SIZE + _size(start.controller)) * THRIFT_FADING**state.shifts
         evaluate = log_cost_evaluation(partial(_objective, scaled, state.shift, thrift))
         # The first pass takes no step: it only finds the abscissa.
         descent, _ = jax.lax.while_loop(
@@ -54,7 +55,7 @@ def stabilise(
             ),
             (refresh(state.descent, optimizer, jnp.array(True)), 0),
         )
-        A = scaled.physical(scaled.loops(descent.best.point.controller(scaled.problem)).A)
+        A = scaled.physical(loops_at(scaled, descent.best.point).A)
         abscissas = spectral_abscissa(A)
         top = abscissas.max()
         shift = top + jnp.maximum(
@@ -73,13 +74,14 @@ def stabilise(
     return end.descent.best.point, end.stable
 
 
-def _objective(scaled: ScaledProblem, shift: Array, thrift: Array, parameters: ControllerParameters) -> Array:
+def _objective(scaled: ScaledProblem, shift: Array, thrift: Array, variables: Variables) -> Array:
     def gramian_trace(A: Array) -> Array:
         identity = jnp.eye(len(A))
         return h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
 
-    traces = jax.vmap(gramian_trace)(scaled.loops(parameters.controller(scaled.problem)).A)
-    return jnp.log(traces.sum()) + thrift * _size(parameters) + feedthrough_penalty(scaled, parameters)
+    traces = jax.vmap(gramian_trace)(loops_at(scaled, variables).A)
+    penalty = feedthrough_penalty(scaled.at(variables.knobs), variables.controller)
+    return jnp.log(traces.sum()) + thrift * _size(variables.controller) + penalty
 
 
 def _size(parameters: ControllerParameters) -> Float[Array, ""]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from qjax.linalg import eigenvalues
 from qjax.optimize.trees import choose
 from qjax.problem.feedthrough import seal
-from qjax.problem.parameters import SLACK, ControllerParameters, orthonormalise, passive_part
+from qjax.problem.parameters import SLACK, ControllerParameters, Variables, orthonormalise, passive_part
 from qjax.problem.scaling import ScaledProblem
 from qjax.quantum import oscillator, oscillator_parameters
 from qjax.systems import StateSpace
@@ -24,13 +24,14 @@ TUNED_SHARE = 0.6  # of modes, set on a resonance of the plant, which a random d
 MARGIN = 1e-9  # of uniform numbers from 0 and 1, where the normal quantile is infinite
 SHAKE = 3e-3  # enough to leave a saddle, and little enough to keep most loops stable
 NEW_MODE_COUPLINGS = (0.05, 0.4)  # one barely disturbs the design, and one can find another minimum
+OWN_VALUES_EVERY = 16  # beside a free controller, one start in so many keeps the set-up's own values
 RANDOM_SLACK = 0.3  # on the bound the fold has no slope, so a random start stays well inside it
 
 
 def draw_uniform(scaled: ScaledProblem, key: Array, count: int) -> Float[Array, "count draws"]:
     """The random numbers of each start, which depend on its index and not on how many there are."""
     states, width = 2 * scaled.problem.modes, scaled.problem.width
-    size = 3 + 3 * scaled.problem.modes + (width + states) ** 2
+    size = 3 + 3 * scaled.problem.modes + (width + states) ** 2 + _knob_count(scaled)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(
         jax.random.wrap_key_data(key, impl="threefry2x32"), jnp.arange(count)
     )
@@ -55,7 +56,7 @@ def random_controller(scaled: ScaledProblem, uniform: Float[Array, " draws"]) ->
 
     rates = jnp.repeat(_log_uniform(COMMON_RATE, level) * _log_uniform(OWN_RATE, own_level), 2)
     M = mixed(normal[:width, width:]) * jnp.sqrt(rates / (2 * width))
-    resonances = jnp.sort(jnp.r_[eigenvalues(scaled.plants.A[0]).imag, 0.0])
+    resonances = jnp.sort(jnp.r_[eigenvalues(_resonating(scaled)).imag, 0.0])
     detunings = jnp.where(tuned < TUNED_SHARE, resonances[(pick * len(resonances)).astype(int)], 0.0)
     R = (
         mixed(normal[width:, width:])
@@ -67,6 +68,18 @@ def random_controller(scaled: ScaledProblem, uniform: Float[Array, " draws"]) ->
     if D is None:
         D = seal(scaled, orthonormalise(passive_part(normal[:width, :width])))
     return oscillator(D, M, R)
+
+
+def _resonating(scaled: ScaledProblem) -> Float[Array, "n n"]:
+    """The A whose poles are worth tuning to. Those of a delay's model are not."""
+    A = scaled.plants.A[0]
+    return (
+        A if scaled.delay_order is None else scaled.problem.plant.A[: scaled.own_states, : scaled.own_states]
+    )
+
+
+def _knob_count(scaled: ScaledProblem) -> int:
+    return 0 if scaled.tuning is None else len(scaled.tuning.knobs)
 
 
 def _log_uniform(decades: tuple[float, float], uniform: Array) -> Array:
@@ -92,13 +105,30 @@ def shaken(controller: StateSpace, amount: Array) -> StateSpace:
 
 def draw_start(
     scaled: ScaledProblem, warm_start: StateSpace | None, index: Array, uniform: Array
+) -> Variables:
+    """The first start has the set-up's own values, and so has each that comes from a warm start."""
+    tuning, split = scaled.tuning, len(uniform) - _knob_count(scaled)
+    if tuning is None:
+        return Variables(_draw_controller(scaled, warm_start, index, uniform))
+    keeps = index == 0 if scaled.problem.idle else index % OWN_VALUES_EVERY == 0
+    keeps |= _is_warm(scaled, warm_start, index)
+    knobs = jnp.where(keeps, tuning.positions(tuning.own), tuning.draw(uniform[split:]))
+    return Variables(_draw_controller(scaled.at(knobs), warm_start, index, uniform[:split]), knobs)
+
+
+def _is_warm(scaled: ScaledProblem, warm_start: StateSpace | None, index: Array) -> Array:
+    if warm_start is None:
+        return jnp.array(False)
+    return index < 2 if warm_start.states == 2 * scaled.problem.modes else index % 2 == 0
+
+
+def _draw_controller(
+    scaled: ScaledProblem, warm_start: StateSpace | None, index: Array, uniform: Array
 ) -> ControllerParameters:
     """A warm start is the first start, and shaken the second. With modes to add, it seeds every other one."""
-    start, warm = random_controller(scaled, uniform), jnp.array(False)
+    start, warm = random_controller(scaled, uniform), _is_warm(scaled, warm_start, index)
     if warm_start is not None and warm_start.states == start.states:
-        warm = index < 2
         start = choose(warm, shaken(warm_start, SHAKE * index), start)
     elif warm_start is not None:
-        warm = index % 2 == 0
         start = choose(warm, grown(warm_start, start, jnp.where(index % 4 == 0, *NEW_MODE_COUPLINGS)), start)
     return ControllerParameters.from_controller(scaled.problem, start, jnp.where(warm, SLACK, RANDOM_SLACK))

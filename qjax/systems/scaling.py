@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Float
 
 from qjax.linalg import balancing_scales
 from qjax.linalg.basics import typical_rate
@@ -20,11 +21,19 @@ def balance(system: StateSpace) -> StateSpace:
 
 @jax.jit
 def _balance(system: StateSpace) -> StateSpace:
+    return rescaled(system, state_scales(system))
+
+
+def state_scales(system: StateSpace) -> Float[Array, " n"]:
+    """The diagonal of `balance`'s T."""
     A, B, C = (jnp.abs(lax.stop_gradient(M)) for M in (system.A, system.B, system.C))
     # The ports act as one more state. B C is a rate, so this weight puts their links in the units of A.
     rate = typical_rate(A)
     weight = jnp.sqrt(jnp.where(rate > 0, rate, 1.0))
     into, out_of = weight * B.sum(axis=1, keepdims=True), weight * C.sum(axis=0, keepdims=True)
     scales = balancing_scales(block([[A, into], [out_of, jnp.zeros((1, 1))]]))
-    d = scales[:-1] / scales[-1]
+    return scales[:-1] / scales[-1]
+
+
+def rescaled(system: StateSpace, d: Float[Array, " n"]) -> StateSpace:
     return StateSpace(system.A * (d / d[:, None]), system.B / d[:, None], system.C * d, system.D)

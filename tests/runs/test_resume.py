@@ -16,8 +16,8 @@ import signal, sys
 from qjax.cli import main
 from qjax.runs import metrics, search
 
-def append_and_die(self, modes, progress, append=metrics.Metrics.append):
-    append(self, modes, progress)
+def append_and_die(self, turn, progress, append=metrics.Metrics.append):
+    append(self, turn, progress)
     if progress.steps[0] > 1:
         signal.raise_signal(number)
 
@@ -32,9 +32,9 @@ def stop(problem, tmp_path, monkeypatch):
     """Runs the problem until a signal arrives in the second round of its one-mode search."""
 
     def run(number=signal.SIGTERM, *flags):
-        def append_and_stop(self, modes, progress, append=Metrics.append):
-            append(self, modes, progress)
-            if modes == 1 and progress.steps[0] > 1:
+        def append_and_stop(self, turn, progress, append=Metrics.append):
+            append(self, turn, progress)
+            if turn.modes == 1 and progress.steps[0] > 1:
                 signal.raise_signal(number)
 
         with monkeypatch.context() as patch:
@@ -62,9 +62,9 @@ def test_a_stopped_run_resumes_where_it_was(number, stop, problem, unbroken, cap
     assert "--resume" in capsys.readouterr().err
     first_steps = []
 
-    def append(self, modes, progress, append=Metrics.append):
+    def append(self, turn, progress, append=Metrics.append):
         first_steps.append(progress.steps[0])
-        append(self, modes, progress)
+        append(self, turn, progress)
 
     monkeypatch.setattr(Metrics, "append", append)
     assert_resumes_to(unbroken, problem, folder)

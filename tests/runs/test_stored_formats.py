@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import qjax
-from qjax.runs.checkpoints import Checkpoints
+from qjax.runs.checkpoints import Checkpoints, Turn
 from qjax.synthesis import Settings
 from qjax.synthesis.solver import Solver
 from tests.runs.helpers import qjax_command, read_json
@@ -32,7 +32,7 @@ def test_a_stored_run_resumes_to_its_result(tmp_path):
 @pytest.mark.parametrize("method", ["penalty", "projection"])
 def test_a_stored_checkpoint_fits_the_search(method):
     solver = Solver(qjax.load_problem(STORED / "resolved-problem.json"), Settings(method, starts=1))
-    step, state = Checkpoints(STORED / method, method).restore(1, jax.eval_shape(solver.start))
+    step, state = Checkpoints(STORED / method, method).restore(Turn(1), jax.eval_shape(solver.start))
     assert step == 0 and not solver.done(state) and np.isfinite(state.starts.kept.dynamics).all()
 
 
@@ -48,6 +48,6 @@ def test_a_checkpoint_fits_a_search_that_pads_its_starts_otherwise(padded):
             Checkpoints(path.parent, stored["identity"].item().decode()),
             stored["state.lanes.kept.M"],
         )
-    _, state = checkpoints.restore(1, replace(template, starts=resized))
+    _, state = checkpoints.restore(Turn(1), replace(template, starts=resized))
     assert state.starts.finished.tolist() == [False, False, False, False, True, True][:padded]
     np.testing.assert_array_equal(jax.tree.leaves(state.starts.kept)[0][:4], M[:padded])

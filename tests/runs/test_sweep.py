@@ -7,10 +7,10 @@ import pytest
 import qjax
 from qjax.files.results import load_controller
 from qjax.runs import run_sweep
+from qjax.runs.spreadsheet import csv_text
 from qjax.runs.sweeps import points
 from qjax.runs.sweeps.grid import read_grid
-from qjax.runs.sweeps.table import csv_text
-from qjax.synthesis.solver import Solver
+from qjax.synthesis.api import solve
 from tests.runs.helpers import PROBLEM, qjax_command, read_json, write_problem
 
 BATH = "components.resonator.occupation"
@@ -30,11 +30,11 @@ def solved(monkeypatch):
     """The settings of each search that a sweep runs."""
     calls = []
 
-    def solver(problem, settings, **options):
+    def counted(settings, problem, **options):
         calls.append(vars(settings))
-        return Solver(problem, settings, **options)
+        return solve(settings, problem, **options)
 
-    monkeypatch.setattr(points, "Solver", solver)
+    monkeypatch.setattr(points, "solve", counted)
     return calls
 
 
@@ -75,14 +75,14 @@ def test_points_of_another_problem_are_neither_used_nor_lost(tmp_path):
 
 
 def test_failed_points_are_recorded_and_tried_again(tmp_path, monkeypatch, capsys):
-    def fragile(problem, settings, **options):
+    def fragile(settings, problem, **options):
         if settings.seed == 1:
             raise MemoryError("the node is full")
-        return Solver(problem, settings, **options)
+        return solve(settings, problem, **options)
 
     file = sweep_file(tmp_path, f'{BATH} = ["=1+1", 10]\nseed = [1, 0]')
     with monkeypatch.context() as patch:
-        patch.setattr(points, "Solver", fragile)
+        patch.setattr(points, "solve", fragile)
         assert qjax_command("sweep", file, "--out", tmp_path) == 1
     rows = read_table(tmp_path)
     assert [row["status"] for row in rows] == ["invalid", "invalid", "error", "success"]

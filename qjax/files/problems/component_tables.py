@@ -107,6 +107,26 @@ _KINDS: dict[str, Any] = {
 }
 
 
+_QUANTITIES = {
+    name: quantity
+    for names, quantity in [
+        ("loss damping reference signal idler signal_loss idler_loss mirrors gains probes unit", "rate"),
+        ("frequency rate pump detuning signal_detuning idler_detuning", "rate"),
+        ("phases gain_phases angle phase pump_phase", "angle"),
+        ("type modes ports mode input output", "name"),
+        ("time", "time"),
+        ("length", "length"),
+        ("temperature", "temperature"),
+    ]
+    for name in names.split()
+}
+
+
+def quantity_of(key: str) -> str:
+    """What a component's argument is, such as "rate", "angle", "name" or a plain "number"."""
+    return _QUANTITIES.get(key, "number")
+
+
 @functools.cache
 def table_of(function: Callable[..., Any], base: type[Table]) -> type[Table]:
     """A table with the keys of `base` and one for each argument of `function` that a file can give."""

@@ -8,14 +8,16 @@ from qjax._checks import InputError, require_x64
 from qjax._names import quote
 from qjax.files.problems.common_tables import read_solver
 from qjax.files.problems.matrix_form import MatrixFile, PlantTable, matrix_problem
-from qjax.files.problems.network_form import network_design
+from qjax.files.problems.network_form import is_network_form, network_design
+from qjax.files.problems.set_up import SetUp
+from qjax.files.problems.variations import with_variations
 from qjax.files.reading import bounds
 from qjax.files.reading.tables import lookup, require_format, respelled, spelling, validate
 from qjax.files.reading.text import Document, PathLike, located, read_text_file
 from qjax.files.systems.matrices import system_table
 from qjax.files.systems.system_files import agreed_convention, read_system
 from qjax.quantum import Description, Goal, Network, describe
-from qjax.synthesis import Problem
+from qjax.synthesis import Problem, Result
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Design:
         sweep: the file's `sweep` table as it stands, or None.
         network, goal: the plant with its port and mode names, and the goal; None in matrix form.
         frequency_unit: "rad/s" when the file's rates have units; None when they are plain numbers.
+        set_up: the network as a function of the values in the `tune` and `spread` tables; None without them.
     """
 
     problem: Problem
@@ -36,10 +39,20 @@ class Design:
     network: Network | None = None
     goal: Goal | None = None
     frequency_unit: str | None = None
+    set_up: SetUp | None = None
 
     def describe(self) -> Description:
         """What the plant is. A network is judged with all its ports, not only those that the goal uses."""
         return describe(self.problem.plant if self.network is None else self.network)
+
+    def closed_network(self, result: Result) -> Network:
+        """The network with the tuned values and the controller of `result` in place."""
+        if self.network is None:
+            raise InputError("A problem in matrix form has no network. Use qjax.closed_loop.")
+        network = (
+            self.set_up.network(result.tuned) if self.set_up is not None and result.tuned else self.network
+        )
+        return network.close(result.controller) if network.controller_fields else network
 
 
 def load_problem(path: PathLike) -> Problem:
@@ -82,11 +95,8 @@ def build_design(document: Document) -> Design:
         raise InputError("give either plant, or components and network, not both.")
     built = network_design(document)
     solver, unit = read_solver(built.file.solver), "rad/s" if built.has_units else None
-    return Design(built.problem, solver, built.file.sweep, built.network, built.goal, unit)
-
-
-def is_network_form(document: Document) -> bool:
-    return any(lookup(document, key) is not None for key in ("components", "network"))
+    problem, set_up = with_variations(document, built)
+    return Design(problem, solver, built.file.sweep, built.network, built.goal, unit, set_up)
 
 
 def _with_matrices(table: Document, folder: Path) -> Document:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple
 
+import jax
 import numpy as np
 from pydantic import Field
 
@@ -41,8 +42,10 @@ class NetworkTable(Table):
 class NetworkFile(ProblemFile):
     components: dict[str, Any]
     network: NetworkTable
-    controller: NetworkController
+    controller: NetworkController | None = None
     cost: dict[str, Any]
+    tune: dict[str, Any] | None = None
+    spread: dict[str, Any] | None = None
 
 
 class _Component(Table):
@@ -75,6 +78,15 @@ class NetworkDesign(NamedTuple):
     network: Network
     goal: Goal
     has_units: bool
+    tables: dict[str, Document]  # of the components, read into the arguments of their functions
+
+
+def is_network_form(document: Document) -> bool:
+    return any(lookup(document, key) is not None for key in ("components", "network"))
+
+
+def component_function(table: Any) -> Callable[..., Any]:
+    return COMPONENTS[_kind(table, "type", COMPONENTS)]
 
 
 def component_model(table: Any) -> type[Table]:
@@ -91,16 +103,32 @@ def cost_model(table: Any) -> type[Table]:
 
 def network_design(document: Document) -> NetworkDesign:
     rates = RateReader()
-    file, components, cost = _read_tables(document, rates)
-    if rates.with_unit and rates.saw_plain:
-        _read_tables(document, rates)  # now that a unit is known, this stops at the first rate without one
+    file, components, cost = read_tables(document, rates)
     network = _network(components, file.network.paths)
+    if network.controller_fields and file.controller is None:
+        raise InputError(
+            'controller: this key is required, since a path passes through "controller". Add it.'
+        )
+    if file.controller is not None and not network.controller_fields:
+        raise InputError(
+            'network: paths: no path passes through "controller", but the file has a controller table. Add '
+            "the one or remove the other."
+        )
     with located("cost"):
         norm, goal = cost.pop("norm", "h2"), _goal(cost)
         problem = network_problem(network, goal, norm=norm, description=file.description)
-    with located("controller"):
-        problem = problem.replace(**file.controller.given())
-    return NetworkDesign(file, problem, network, goal, rates.with_unit is not None)
+    if file.controller is not None:
+        with located("controller"):
+            problem = problem.replace(**file.controller.given())
+    return NetworkDesign(file, problem, network, goal, rates.with_unit is not None, components)
+
+
+def read_tables(document: Document, rates: RateReader) -> tuple[NetworkFile, dict[str, Document], Document]:
+    """The file, the table of each component and that of the cost, with every value read into a number."""
+    tables = _read_tables(document, rates)
+    if rates.with_unit and rates.saw_plain:
+        _read_tables(document, rates)  # now that a unit is known, this stops at the first rate without one
+    return tables
 
 
 def _kind(table: Any, key: str, choices: Mapping[str, Any]) -> str:
@@ -135,7 +163,7 @@ def _network(tables: dict[str, Document], paths: list[str]) -> Network:
     components, states, inputs = {}, 0, 4 * sum(fold(path).count("controller") for path in paths)
     for name, table in tables.items():
         with located(f"components.{name}"):
-            components[name] = part = _component(table)
+            components[name] = part = make_component(table)
         if isinstance(part, Network):
             states, inputs = states + part.system.states, inputs + part.system.inputs
         with located("components"):
@@ -144,18 +172,15 @@ def _network(tables: dict[str, Document], paths: list[str]) -> Network:
     with located("network"):
         network = quantum.connect(components, paths)
         bounds.require_at_most(network.system.inputs, bounds.PROBLEM_SIZE, "input quadratures")
-        if not network.controller_fields:
-            raise InputError('paths: no path passes through "controller", so there is nothing to design.')
     return network
 
 
-def _component(table: Document) -> Any:
-    make = COMPONENTS[_kind(table, "type", COMPONENTS)]
-    unit = table.get("unit", 1.0)
+def make_component(table: Document) -> Any:
+    make, unit = component_function(table), table.get("unit", 1.0)
     scales = {"L": unit**0.5, "L_conjugate": unit**0.5, "H": unit, "H_conjugate": unit}
     arguments = {key: value for key, value in table.items() if key not in ("type", "unit")}
     for key, value in arguments.items():
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray | jax.Array):
             bounds.require_matrix_size(key, value.shape, bounds.PROBLEM_SIZE // 2)
             arguments[key] = value * scales.get(key, 1.0)
     with np.errstate(over="raise", invalid="raise"):

@@ -2,14 +2,14 @@
 
 import copy
 import re
+from collections.abc import Callable, Iterator
 from typing import Any, get_args
 
 from qjax._checks import InputError
 from qjax._names import quote, suggest
 from qjax.files.problems.common_tables import SOLVER_KEYS
-from qjax.files.problems.design import is_network_form
 from qjax.files.problems.matrix_form import MatrixFile
-from qjax.files.problems.network_form import NetworkFile, component_model, cost_model
+from qjax.files.problems.network_form import NetworkFile, component_model, cost_model, is_network_form
 from qjax.files.reading.tables import Table, lookup, spelling
 from qjax.files.reading.text import Document, located
 
@@ -20,20 +20,40 @@ def set_parameter(document: Document, path: str, value: Any) -> Document:
     Examples of paths are "components.cavity.loss", "controller.modes", "solver.seed" and "plant.A[0][1]".
     A key that the file leaves at its default may be set too.
     """
-    steps = re.sub(r"\[(\d+)\]", r".\1", path).split(".")
-    changed = copy.deepcopy(document)
+    changed, (*trail, last) = copy.deepcopy(document), parameter_trail(document, path)
     parent: Any = changed
-    trail: list[str] = []
-    with located(f"cannot set {quote(path)}"):
-        for position, step in enumerate(steps, start=1):
-            key = _key(parent, step, _known_keys(document, trail, parent), ".".join(trail) or "the file")
-            trail.append(str(key))
-            if position == len(steps):
-                parent[key] = value
-            elif isinstance(parent, dict) and parent.get(key) is None:
-                parent[key] = {}
-            parent = parent[key]
+    for key in trail:
+        if isinstance(parent, dict) and parent.get(key) is None:
+            parent[key] = {}
+        parent = parent[key]
+    parent[last] = value
     return changed
+
+
+def parameter_trail(document: Document, path: str) -> list[Any]:
+    """The keys and list positions that `path` stands for, as the document spells them."""
+    parent: Any = document
+    trail: list[Any] = []
+    with located(f"cannot set {quote(path)}"):
+        for step in re.sub(r"\[(\d+)\]", r".\1", path).split("."):
+            names = list(map(str, trail))
+            trail.append(
+                _key(parent, step, _known_keys(document, names, parent), ".".join(names) or "the file")
+            )
+            child = parent[trail[-1]] if isinstance(parent, list) else parent.get(trail[-1])
+            parent = {} if child is None else child
+    return trail
+
+
+def flattened(
+    table: Document, is_value: Callable[[Document], bool] = lambda table: False, prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
+    """A table's entries by their paths. TOML reads a dotted key with no quotation marks as nested tables."""
+    for key, entry in table.items():
+        if isinstance(entry, dict) and entry and not is_value(entry):
+            yield from flattened(entry, is_value, f"{prefix}{key.strip()}.")
+        elif entry is not None:
+            yield prefix + key.strip(), entry
 
 
 def _key(parent: Any, step: str, known: tuple[str, ...], place: str) -> Any:

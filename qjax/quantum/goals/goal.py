@@ -12,7 +12,7 @@ from qjax._checks import InputError, is_concrete
 from qjax._names import find, quote
 from qjax.quantum.network import CONTROLLER, Network, quadratures
 from qjax.quantum.values import array_module, phasor
-from qjax.systems import StateSpace, concatenate, h2_norm
+from qjax.systems import StateSpace, concatenate, h2_norm, h2_squared
 from qjax.systems.delays import DelaySystem
 from qjax.systems.foreign import refuse_foreign
 
@@ -83,7 +83,8 @@ class Goal(eqx.Module):
                 "noise is white, so its H2 cost is infinite unless the weight falls off at high frequency. "
                 "Give a low-pass or band-pass weight."
             )
-        return weight * (1 / h2_norm(weight))
+        # A traced weight may be normalised at every step of a search, so it takes the inner-loop form.
+        return weight * (1 / h2_norm(weight) if is_concrete(weight) else h2_squared(weight) ** -0.5)
 
     def meaning(self, norm: str) -> str:
         """What the cost is, in words."""

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -13,6 +12,7 @@ from pydantic import PlainValidator
 from qjax._checks import InputError
 from qjax._names import quote
 from qjax.files import build_design, read_document, set_parameter
+from qjax.files.problems.parameters import flattened
 from qjax.files.reading import bounds
 from qjax.files.reading.numbers import read_whole
 from qjax.files.reading.tables import Table, Whole, keyword, lookup, spelling, validate
@@ -61,7 +61,7 @@ def read_grid(path: PathLike) -> Grid:
         table = build_design(document).sweep
         base = {key: value for key, value in document.items() if spelling(key) != "sweep"}
         axes: dict[str, list[Any]] = {}
-        for name, entry in _entries(table or {}, ""):
+        for name, entry in flattened(table or {}, _is_range):
             parameter = _full_name(name)
             with located(f"sweep.{name}"):
                 if lookup(axes, parameter) is not None:
@@ -73,15 +73,6 @@ def read_grid(path: PathLike) -> Grid:
         if not axes:
             raise InputError('there is nothing to sweep. Add a sweep table, such as "modes" = [1, 2, 3].')
     return Grid(base, axes)
-
-
-def _entries(table: Document, prefix: str) -> Iterator[tuple[str, Any]]:
-    """TOML reads a dotted key with no quotation marks as nested tables, so these are flattened."""
-    for key, entry in table.items():
-        if isinstance(entry, dict) and entry and not _is_range(entry):
-            yield from _entries(entry, f"{prefix}{key.strip()}.")
-        elif entry is not None:
-            yield prefix + key.strip(), entry
 
 
 def _is_range(table: Document) -> bool:

@@ -3,20 +3,22 @@
 from qjax._checks import InputError
 from qjax._jax.compilation import Traces
 from qjax.files import build_design
+from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
-from qjax.files.results import result_document
-from qjax.limits.baselines import baseline_table
 from qjax.runs.sweeps.grid import document_at
-from qjax.synthesis import Settings
-from qjax.synthesis.solver import Solver
+from qjax.synthesis import Settings, evaluate
+from qjax.synthesis.api import solve
 
 
 def solve_point(base: Document, point: Document, traces: Traces | None = None) -> Document:
     """The content of the point's result file, or its `failure`."""
     try:
         design = build_design(document_at(base, point))
-        result = Solver(design.problem, Settings(**design.solver), traces=traces).run()
-        return result_document(result, baseline_table(design.problem, traces))
+        if design.problem.idle and design.problem.tuning is None:
+            result = evaluate(design.problem)
+        else:
+            result = solve(Settings(**design.solver), design.problem, traces=traces)
+        return outcome_document(result, design, traces=traces)
     except Exception as error:  # whatever it is, the other points go on
         return failure(error)
 

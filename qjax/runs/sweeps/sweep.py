@@ -17,11 +17,12 @@ from qjax.files.results import read_result, read_stored
 from qjax.report.style import render
 from qjax.report.sweep_plot import plot_sweep
 from qjax.runs.process import versions
+from qjax.runs.spreadsheet import csv_text
 from qjax.runs.storage import fingerprint, owning, write_atomically, write_json
 from qjax.runs.sweeps.cluster import connected, solve_on_cluster
 from qjax.runs.sweeps.grid import Grid, read_grid
 from qjax.runs.sweeps.points import solve_point
-from qjax.runs.sweeps.table import csv_text, row_of
+from qjax.runs.sweeps.table import row_of
 
 TABLE_FILE, PLOT_FILE, RECORD_FILE = "sweep.csv", "sweep.png", "sweep.json"
 

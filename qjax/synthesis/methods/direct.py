@@ -1,4 +1,4 @@
-"""`direct`: descent on (D, M, R). Every iterate is realizable, and an unstable one is refused."""
+"""`direct`: descent on (D, M, R) and any knobs. Every iterate is realizable; an unstable one is refused."""
 
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -11,7 +11,7 @@ from qjax.optimize.objective import Start, conclude, keep_if_better, log_cost_ev
 from qjax.optimize.trees import flatten
 from qjax.problem.costs import log_smooth_cost
 from qjax.problem.feedthrough import feedthrough_penalty
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.basis import unsqueezing
 from qjax.synthesis.methods.method import WALL, Data, Defaults, Method
@@ -23,11 +23,18 @@ WALL_STIFFNESS = 0.01  # soft, since the cost is nearly level out there
 
 
 def objective(
-    scaled: ScaledProblem, parameters: ControllerParameters, omega: Array, sharpness: Array
+    scaled: ScaledProblem, variables: Variables, omega: Array, sharpness: Array
 ) -> Float[Array, ""]:
-    controller = parameters.controller(scaled.problem)
-    penalties = feedthrough_penalty(scaled, parameters) + WALL_STIFFNESS * overshoot(scaled, parameters) ** 3
-    return log_smooth_cost(scaled, scaled.loops(controller), omega, sharpness) + penalties
+    tuned, parameters = scaled.at(variables.knobs), variables.controller
+    penalties = feedthrough_penalty(tuned, parameters) + WALL_STIFFNESS * overshoot(scaled, parameters) ** 3
+    return (
+        log_smooth_cost(tuned, tuned.loops(parameters.controller(scaled.problem)), omega, sharpness)
+        + penalties
+    )
+
+
+def loops_at(scaled: ScaledProblem, variables: Variables) -> StateSpace:
+    return scaled.at(variables.knobs).loops(variables.controller.controller(scaled.problem))
 
 
 def overshoot(scaled: ScaledProblem, parameters: ControllerParameters) -> Float[Array, ""]:
@@ -41,14 +48,12 @@ def overshoot(scaled: ScaledProblem, parameters: ControllerParameters) -> Float[
 class Direct(Method):
     defaults: ClassVar[Defaults] = Defaults("bfgs", {"h2": 256, "hinf": 32}, {"h2": 20_000, "hinf": 1_500})
 
-    def begin(self, data: Data, parameters: ControllerParameters) -> Start:
-        scaled, _ = data
-        loops = scaled.loops(parameters.controller(scaled.problem))
-        descent = begin_descent(parameters, flatten(parameters), self.optimizer)
-        return new_start(descent, first_smoothing(scaled, loops, self.frequencies), parameters)
+    def begin(self, data: Data, variables: Variables) -> Start:
+        smoothing = first_smoothing(data[0], loops_at(data[0], variables), self.frequencies)
+        return new_start(begin_descent(variables, flatten(variables), self.optimizer), smoothing, variables)
 
     def evaluate(self, data: Data, context: Smoothing, point: Any, step: Array) -> Evaluation:
-        def log_cost(point: ControllerParameters) -> Array:
+        def log_cost(point: Variables) -> Array:
             return objective(data[0], point, context.omega, context.sharpness)
 
         return log_cost_evaluation(log_cost)(point, step)
@@ -59,7 +64,7 @@ class Direct(Method):
     def review(self, data: Data, start: Start) -> Start:
         (scaled, _), best = data, start.descent.best
         if scaled.is_smoothed:
-            loops = scaled.loops(best.point.controller(scaled.problem))
+            loops = loops_at(scaled, best.point)
             smoothing, cost, changed, final = sharpen(
                 scaled, start.context, loops, start.descent.settled, SHARPEST
             )
@@ -70,10 +75,13 @@ class Direct(Method):
         return _unsqueezed(scaled, reviewed, reviewed.restarts > start.restarts)
 
     def controller(self, data: Data, start: Start) -> StateSpace:
-        return start.kept.controller(data[0].problem)
+        return start.kept.controller.controller(data[0].problem)
+
+    def knobs(self, start: Start) -> Array | None:
+        return start.kept.knobs
 
     def diverges(self, data: Data, start: Start) -> Bool[Array, ""]:
-        return overshoot(data[0], start.kept) > 0
+        return overshoot(data[0], start.kept.controller) > 0
 
 
 def _unsqueezed(scaled: ScaledProblem, start: Start, wanted: Array) -> Start:
@@ -81,6 +89,7 @@ def _unsqueezed(scaled: ScaledProblem, start: Start, wanted: Array) -> Start:
     problem, point = scaled.problem, start.descent.best.point
     if problem.passive or problem.max_rate is not None or problem.modes == 0:
         return start
-    M, R = point.M, (point.R + point.R.T) / 2
+    M, R = point.controller.M, (point.controller.R + point.controller.R.T) / 2
     basis = unsqueezing(M, R, wanted)
-    return replace(start, descent=moved_to(start.descent, replace(point, M=M @ basis, R=basis.T @ R @ basis)))
+    relaxed = replace(point.controller, M=M @ basis, R=basis.T @ R @ basis)
+    return replace(start, descent=moved_to(start.descent, point._replace(controller=relaxed)))

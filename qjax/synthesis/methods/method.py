@@ -4,11 +4,10 @@ from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from qjax.optimize.objective import Objective, Start
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace
@@ -37,14 +36,14 @@ class Method(Objective):
     defaults: ClassVar[Defaults]
 
     @classmethod
-    def require_fit(cls, name: str, problem: Problem, plants: int) -> None:
-        """Raise if the method cannot take this problem. `plants` counts those of a robust design."""
+    def require_fit(cls, name: str, problem: Problem) -> None:
+        """Raise if the method cannot take this problem."""
 
-    def working_floats(self, problem: Problem, plants: int) -> int:
+    def working_floats(self, problem: Problem) -> int:
         """A generous estimate of the memory of one start."""
         states = problem.loop_states + problem.width
         arrays = H2_ARRAYS if problem.norm == "h2" else HINF_ARRAYS * self.grid_size(problem)
-        return max(plants, 1) * states**2 * arrays
+        return max(problem.sample_count, 1) * states**2 * arrays
 
     def grid_size(self, problem: Problem) -> int:
         return self.frequencies + FREQUENCIES_PER_STATE * (problem.loop_states + problem.width)
@@ -54,13 +53,17 @@ class Method(Objective):
         return None
 
     @abstractmethod
-    def begin(self, data: Data, parameters: ControllerParameters) -> Start:
-        """From a stabilising controller."""
+    def begin(self, data: Data, variables: Variables) -> Start:
+        """From variables that stabilise the loop."""
 
     @abstractmethod
     def controller(self, data: Data, start: Start) -> StateSpace:
         """The start's answer, exactly realizable with Θ = J."""
 
+    def knobs(self, start: Start) -> Array | None:
+        """The positions of the knobs that go with that answer, for a method that turns them."""
+        return None
+
     def ran_away(self, data: Data, start: Start, rate: Array) -> Bool[Array, ""]:
         """Whether a start whose answer has this fastest `rate` has stopped only for want of more."""
-        return self.diverges(data, start) | (rate > jnp.asarray(WALL) * data[0].fastest)
+        return self.diverges(data, start) | (rate > WALL * data[0].fastest)

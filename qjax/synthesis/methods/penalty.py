@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from qjax.optimize.descent import Evaluation, begin_descent, moved_to, refresh
 from qjax.optimize.objective import STATIONARY_DECREMENT, Start, new_start
 from qjax.optimize.trees import flatten, step_from
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.methods.method import Data, Defaults
 from qjax.synthesis.methods.q_constraint import Collocation, collocate, linearise, residual
@@ -53,9 +53,9 @@ class Penalty(QMethod):
     defaults: ClassVar[Defaults] = Defaults("lbfgs", {"h2": 48, "hinf": 24}, {"h2": 1_600, "hinf": 1_600})
     steps_per_round: ClassVar[int] = 40
 
-    def begin(self, data: Data, parameters: ControllerParameters) -> Start:
+    def begin(self, data: Data, variables: Variables) -> Start:
         scaled, space = data
-        point = space.point(scaled, parameters)
+        point = space.point(scaled, variables.controller)
         smoothing = first_smoothing(scaled, space.loops(scaled, point), self.frequencies)
         # An empty first round leaves the first subproblem to `review`, which is then compiled only once.
         blank = jax.eval_shape(lambda: self._subproblem(data, point, smoothing, jnp.ones(()), jnp.ones(())))

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from qjax.optimize.descent import Evaluation, begin_descent, moved_to
 from qjax.optimize.objective import Start, conclude, keep_if_better, new_start
 from qjax.optimize.trees import flatten, step_from
-from qjax.problem.parameters import ControllerParameters
+from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.methods.method import Data, Defaults
 from qjax.synthesis.methods.q_constraint import Collocation, Linearisation, collocate, linearise, residual
@@ -54,9 +54,9 @@ class Projection(QMethod):
     steps_per_round: ClassVar[int] = 12
     cautious: ClassVar[bool] = True
 
-    def begin(self, data: Data, parameters: ControllerParameters) -> Start:
+    def begin(self, data: Data, variables: Variables) -> Start:
         scaled, space = data
-        point = space.point(scaled, parameters)
+        point = space.point(scaled, variables.controller)
         smoothing = first_smoothing(scaled, space.loops(scaled, point), self.frequencies)
         shape = len(flatten(point)), _dimension(scaled, point)
         framed = Framed(point, jnp.array(np.random.default_rng(0).normal(size=shape)), jnp.zeros(()))

@@ -102,10 +102,10 @@ class QSpace(eqx.Module):
 
 class QMethod(Method):
     @classmethod
-    def require_fit(cls, name: str, problem: Problem, plants: int) -> None:
-        if plants:
+    def require_fit(cls, name: str, problem: Problem) -> None:
+        if problem.samples is not None or problem.tuning is not None:
             raise InputError(
-                "A Youla parameter belongs to one plant, so a robust design needs method "
+                "A Youla parameter belongs to one plant, so a robust or tuned design needs method "
                 f'"direct", not "{name}".'
             )
         if _parameters(problem) > MOST_PARAMETERS:
@@ -114,9 +114,9 @@ class QMethod(Method):
                 f'{MOST_PARAMETERS}. Use method "direct", or reduce the plant.'
             )
 
-    def working_floats(self, problem: Problem, plants: int) -> int:
+    def working_floats(self, problem: Problem) -> int:
         columns, rows = _parameters(problem), self.grid_size(problem) * problem.width**2
-        return super().working_floats(problem, plants) + JACOBIAN_COPIES * columns * (columns + rows)
+        return super().working_floats(problem) + JACOBIAN_COPIES * columns * (columns + rows)
 
     def prepare(self, scaled: ScaledProblem) -> QSpace:
         problem = scaled.problem

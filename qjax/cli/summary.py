@@ -1,0 +1,29 @@
+"""What `solve` and `evaluate` print at the end."""
+
+from qjax.cli.terminal import columns, say
+from qjax.files import Design
+from qjax.files.reading.text import Document
+from qjax.report import wording
+from qjax.report.set_up_wording import fresh_sample_rows, occupation_rows, tuned_rows
+from qjax.runs.folder import RunFolder
+
+
+def summarise(document: Document, design: Design, folder: RunFolder) -> None:
+    written = {"Result": folder.result, "Report": folder.report, "Spectra": folder.spectra}
+    files = "\n".join(f"{name}: {path}" for name, path in written.items() if path.exists())
+    if not document["certified"]:
+        say(document["message"], files)
+        return
+    rows = [
+        ("cost", f"{wording.number(document['cost'])} ({wording.cost_meaning(design)})"),
+        *wording.search_rows(document, design),
+        *wording.certificate_rows(document["certificate"], design.frequency_unit, design.problem.idle),
+    ]
+    tables = {
+        "Tuned values": tuned_rows(document, design),
+        "Occupations": occupation_rows(document),
+        "On fresh samples of the spread": fresh_sample_rows(document),
+        "Baselines": wording.baseline_rows(document, design),
+    }
+    paragraphs = [f"{title}:\n{columns(table)}" for title, table in tables.items() if table]
+    say(f"{document['message']}\n{columns(rows)}", *paragraphs, wording.comparison(document), files)

@@ -1,0 +1,58 @@
+"""All that a result file says of a design: the result, its baselines, and what its network then does."""
+
+import jax
+import numpy as np
+import scipy.linalg
+
+from qjax import quantum
+from qjax._checks import InputError
+from qjax._jax.compilation import Traces
+from qjax.files.problems.design import Design
+from qjax.files.problems.variations import fresh_draws
+from qjax.files.reading.text import Document
+from qjax.files.results import finite, result_document
+from qjax.limits.baselines import baseline_table, untuned_baseline
+from qjax.quantum import Network
+from qjax.synthesis import Result, certify
+
+
+def outcome_document(
+    result: Result, design: Design, baselines: Document | None = None, traces: Traces | None = None
+) -> Document:
+    """The content of result.json. `baselines` is the `baseline_table` of `result.problem`, if at hand."""
+    result = jax.device_get(result)
+    baselines = baseline_table(result.problem, traces) if baselines is None else baselines
+    if result.problem.idle and result.tuned:
+        baselines = baselines | {"untuned": untuned_baseline(design.problem, traces)}
+    document = result_document(result, baselines)
+    if result.certified and design.network is not None:
+        document["occupations"] = _occupations(design.closed_network(result))
+    if result.certified and design.set_up is not None and design.set_up.spread is not None:
+        document["fresh_samples"] = _on_fresh_samples(result, design)
+    return document
+
+
+def _occupations(network: Network) -> dict[str, float | None]:
+    """None where the network has no steady state, as the nominal one of a tolerant design may not."""
+    A, drive = np.asarray(network.system.A), np.asarray(network.system.B) @ np.asarray(network.noise)
+    if not A.size:
+        return {}
+    if network.delays:
+        try:
+            return {mode: finite(quanta) for mode, quanta in quantum.occupations(network).items()}
+        except InputError:
+            return dict.fromkeys(network.modes)
+    if np.linalg.eigvals(A).real.max() >= 0:
+        return dict.fromkeys(network.modes)
+    # SciPy, since one small solve is not worth compiling.
+    variances = np.diag(scipy.linalg.solve_continuous_lyapunov(A, -drive @ drive.T))
+    return dict(zip(network.modes, map(finite, (variances.reshape(-1, 2).sum(axis=1) - 2) / 4), strict=True))
+
+
+def _on_fresh_samples(result: Result, design: Design) -> Document:
+    assert design.set_up is not None and design.set_up.spread is not None
+    samples = design.set_up.samples(result.tuned, fresh_draws(design.set_up.spread))
+    problem = result.problem.replace(samples=samples, description="")
+    costs = np.asarray(certify(problem, result.controller).plant_costs)
+    stable = int(np.isfinite(costs).sum())
+    return {"count": len(costs), "stable": stable, "mean": finite(costs.mean()), "worst": finite(costs.max())}
