@@ -6,6 +6,7 @@ import qjax
 from qjax import quantum
 
 ROOT = Path(__file__).resolve().parent.parent
+SETUPS = ROOT / "tests" / "setups"
 FIGURES = ROOT / "docs" / "figures"
 PROBLEMS = ROOT / "tests" / "problems"
 

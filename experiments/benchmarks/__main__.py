@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 
-from experiments.benchmarks import kernels, report, scaling, solver
+from experiments.benchmarks import kernels, report, scaling, solver, tuning
 from experiments.benchmarks.harness import Comparison, Growth, Settings
 
 BENCHMARKS = {
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "hinf": kernels.hinf,
     "multistart": solver.multistart,
     "implicit": solver.implicit,
+    "tuning": tuning.tuning,
     "process": solver.process,
     "chain": solver.chain,
     "states": scaling.states,
