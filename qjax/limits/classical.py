@@ -7,8 +7,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qjax._checks import InputError
 from qjax.linalg import riccati, stable_lyapunov
-from qjax.problem.costs import cost
 from qjax.problem.feedthrough import LEAK_TOLERANCE
+from qjax.problem.judging.costs import cost
 from qjax.problem.scaling import ScaledProblem, scale
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, h2_squared, hinf_norm, lft

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qjax.problem.loops import Loop, closed_loop, frequency_grid, weighted_response
+from qjax.problem.judging.loops import Loop, closed_loop, frequency_grid, weighted_response
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace
 

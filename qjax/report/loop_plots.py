@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qjax.problem.loops import (
+from qjax.problem.judging.loops import (
     Loop,
     closed_loop,
     decibels,

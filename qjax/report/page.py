@@ -10,7 +10,7 @@ import numpy as np
 from qjax.files import Design
 from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
-from qjax.problem.certificate import TOLERANCE
+from qjax.problem.judging.certificate import TOLERANCE
 from qjax.quantum import hardware
 from qjax.report import wording
 from qjax.report.loop_plots import plot_noise, plot_outputs, plot_poles, plot_response

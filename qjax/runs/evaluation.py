@@ -6,7 +6,7 @@ from qjax._jax.compilation import Traces
 from qjax.files import Design
 from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
-from qjax.problem.loops import output_spectra
+from qjax.problem.judging.loops import output_spectra
 from qjax.report.page import page
 from qjax.runs.folder import RunFolder
 from qjax.runs.spreadsheet import csv_text

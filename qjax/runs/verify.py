@@ -8,7 +8,7 @@ from qjax._checks import InputError
 from qjax.files import load_problem
 from qjax.files.reading.text import Document, located
 from qjax.files.results import certificate_table, finite, load_controller, read_result
-from qjax.problem.certificate import TOLERANCE
+from qjax.problem.judging.certificate import TOLERANCE
 from qjax.runs.folder import RunFolder
 from qjax.synthesis import Problem, certify, open_loop_cost
 

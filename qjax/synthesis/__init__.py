@@ -1,10 +1,10 @@
 """Controller synthesis: problem, scaled scaled, stabilising starts, method, rounding, certificate, result."""
 
 from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost
-from qjax.problem.certificate import Certificate, certify
-from qjax.problem.costs import closed_loop, cost, smooth_cost
-from qjax.problem.diagnosis import Diagnosis, Obstacle, diagnose
 from qjax.problem.from_network import network_problem
+from qjax.problem.judging.certificate import Certificate, certify
+from qjax.problem.judging.costs import closed_loop, cost, smooth_cost
+from qjax.problem.judging.diagnosis import Diagnosis, Obstacle, diagnose
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.statement import Problem
 from qjax.synthesis.api import grow, synthesize, synthesize_robust, tune

@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float
 from qjax._jax.compilation import evictable_jit
 from qjax.optimize.implicit import nan_unless, stationary_point, underivable
 from qjax.optimize.newton import newton
-from qjax.problem.costs import exact_costs
+from qjax.problem.judging.costs import exact_costs
 from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
 from qjax.problem.statement import Problem

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 
 from qjax._checks import InputError, is_concrete
-from qjax.problem.certificate import TOLERANCE, certify
-from qjax.problem.costs import require_fit
-from qjax.problem.delays import true_verdicts
-from qjax.problem.diagnosis import Diagnosis
-from qjax.problem.loops import closed_loop
+from qjax.problem.judging.certificate import TOLERANCE, certify
+from qjax.problem.judging.costs import require_fit
+from qjax.problem.judging.delays import true_verdicts
+from qjax.problem.judging.diagnosis import Diagnosis
+from qjax.problem.judging.loops import closed_loop
 from qjax.problem.statement import Problem, require_problem
 from qjax.quantum import check_realizable
 from qjax.synthesis.messages import EVALUATED, Status

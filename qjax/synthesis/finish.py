@@ -9,9 +9,9 @@ from jaxtyping import Array, Float, Int
 
 from qjax.optimize.objective import SAME_COST, Start
 from qjax.optimize.trees import choose
-from qjax.problem.certificate import Certificate, certify_scaled
-from qjax.problem.diagnosis import Diagnosis, Obstacle
 from qjax.problem.feedthrough import seal
+from qjax.problem.judging.certificate import Certificate, certify_scaled
+from qjax.problem.judging.diagnosis import Diagnosis, Obstacle
 from qjax.problem.scaling import ScaledProblem, in_time_unit
 from qjax.problem.tuning import Values
 from qjax.quantum import oscillator, oscillator_parameters

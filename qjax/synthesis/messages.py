@@ -7,8 +7,8 @@ import numpy as np
 
 from qjax.limits.baselines import simple_baselines
 from qjax.limits.gain import ALTERNATIVES, best_alternative, no_gain
-from qjax.problem.diagnosis import pole_in_words
-from qjax.problem.threshold import runs_to_threshold
+from qjax.problem.judging.diagnosis import pole_in_words
+from qjax.problem.judging.threshold import runs_to_threshold
 
 EVALUATED = "evaluate"  # in place of a method's name
 SUCCESS_MESSAGES = {

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from qjax._checks import is_concrete
-from qjax.problem.certificate import with_true_delays
+from qjax.problem.judging.certificate import with_true_delays
 from qjax.problem.statement import Problem
 from qjax.synthesis.growth import Solve, starting_from
 from qjax.synthesis.messages import Status

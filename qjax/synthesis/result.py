@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from qjax._checks import is_concrete
 from qjax.limits import classical
 from qjax.limits.gain import SAME
-from qjax.problem.certificate import Certificate
-from qjax.problem.diagnosis import Diagnosis
+from qjax.problem.judging.certificate import Certificate
+from qjax.problem.judging.diagnosis import Diagnosis
 from qjax.problem.statement import Problem
 from qjax.synthesis.messages import Status, status_message, summary
 from qjax.systems import StateSpace

@@ -15,7 +15,7 @@ from qjax.optimize.batches import Batches, map_groups
 from qjax.optimize.objective import Start
 from qjax.optimize.rounds import run_round
 from qjax.optimize.stragglers import drop_stragglers
-from qjax.problem.diagnosis import Diagnosis, Obstacle, diagnose_scaled
+from qjax.problem.judging.diagnosis import Diagnosis, Obstacle, diagnose_scaled
 from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
 from qjax.problem.statement import Problem

@@ -13,9 +13,9 @@ from qjax._jax.compilation import Traces, make_room
 from qjax._jax.devices import visible_devices
 from qjax.optimize.batches import plan_batches
 from qjax.optimize.optimizers import choose_optimizer
-from qjax.problem.certificate import require_quantum_fit
-from qjax.problem.delays import require_lossy_rings
-from qjax.problem.diagnosis import Obstacle
+from qjax.problem.judging.certificate import require_quantum_fit
+from qjax.problem.judging.delays import require_lossy_rings
+from qjax.problem.judging.diagnosis import Obstacle
 from qjax.problem.statement import Problem
 from qjax.quantum import check_realizable
 from qjax.synthesis import search

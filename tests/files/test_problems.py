@@ -22,7 +22,7 @@ def test_an_example_loads_and_round_trips_through_the_matrix_form(name, tmp_path
     (tmp_path / name).write_text(files.example_text(name), encoding="utf-8")
     design = files.load_design(tmp_path / name)
     document = json.loads(json.dumps(files.problem_document(design.problem)))
-    assert_identical(files.build_design(document).problem, design.problem)
+    assert_identical(files.build_design(document).problem, design.problem.replace(tuning=None))
     assert design.problem.description == files.list_examples()[name]
     assert design.describe().realizable == name.endswith(".toml")
 

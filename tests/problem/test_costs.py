@@ -6,7 +6,7 @@ import pytest
 
 import qjax
 from qjax.files import to_control
-from qjax.problem.smooth_peak import log_smooth_peak
+from qjax.problem.judging.smooth_peak import log_smooth_peak
 
 
 @pytest.mark.parametrize("size", [2, 4])

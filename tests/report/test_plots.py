@@ -6,7 +6,7 @@ import qjax
 from qjax import report
 from qjax.files import load_design
 from qjax.files.results import load_controller
-from qjax.problem import loops
+from qjax.problem.judging import loops
 from qjax.report.style import render
 from tests.runs.helpers import read_json
 

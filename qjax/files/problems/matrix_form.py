@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from qjax._checks import InputError
 from qjax.files.problems.common_tables import ControllerTable, Norm, ProblemFile
 from qjax.files.reading import bounds
-from qjax.files.reading.tables import Matrix, Real, Table, Whole, keyword
+from qjax.files.reading.tables import Matrix, Real, Table, Truth, Whole, keyword
 from qjax.files.reading.text import Document, located
 from qjax.files.systems.matrices import SystemTable, assemble, from_convention, system_table
 from qjax.problem.statement import Plant, stacked
@@ -37,6 +37,7 @@ class PlantTable(SampleTable):
 
 class MatrixController(ControllerTable):
     max_rate: Real | None = None
+    idle: Truth = False
 
 
 class MatrixCost(Table):
@@ -91,6 +92,8 @@ def problem_document(problem: Problem) -> Document:
     if problem.feedthrough is not None:
         D = np.asarray(problem.feedthrough)
         controller["feedthrough"] = "identity" if np.array_equal(D, np.eye(len(D))) else D.tolist()
+    if problem.idle:
+        controller["idle"] = True
     if problem.max_rate is not None:
         controller["max_rate"] = float(problem.max_rate)
     weights = {

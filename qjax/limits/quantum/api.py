@@ -18,7 +18,8 @@ from qjax.limits.quantum.solver import Sampled, Solution, solve
 from qjax.linalg.basics import all_finite, flat_sqrt
 from qjax.problem.feedthrough import LEAK_TOLERANCE
 from qjax.problem.scaling import scale
-from qjax.problem.statement import Problem, whole_number
+from qjax.problem.statement import Problem
+from qjax.problem.validation import whole_number
 
 # The sizes of basis that a direct call tries in turn. A traced call takes the first.
 BASES = (32, 64, 128)

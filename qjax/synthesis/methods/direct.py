@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 from qjax.optimize.descent import Evaluation, begin_descent, moved_to
 from qjax.optimize.objective import Start, conclude, keep_if_better, log_cost_evaluation, new_start
 from qjax.optimize.trees import flatten
-from qjax.problem.costs import log_smooth_cost
 from qjax.problem.feedthrough import feedthrough_penalty
+from qjax.problem.judging.costs import log_smooth_cost
 from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.basis import unsqueezing

@@ -13,9 +13,9 @@ from qjax.linalg.small import products
 from qjax.optimize.objective import Start
 from qjax.optimize.trees import TINY
 from qjax.problem.feedthrough import leak_penalty
+from qjax.problem.judging.smooth_peak import log_smooth_peak
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.scaling import ScaledProblem, stack_of_one
-from qjax.problem.smooth_peak import log_smooth_peak
 from qjax.problem.statement import Problem
 from qjax.synthesis.methods.method import Data, Method
 from qjax.synthesis.methods.rounding import round_to_realizable

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qjax.problem.costs import require_fit
+from qjax.problem.judging.costs import require_fit
 from qjax.problem.statement import Problem
 from qjax.quantum import Network
 from qjax.quantum.network import quadratures

@@ -8,10 +8,10 @@ from jaxtyping import Array, ArrayLike, Float
 from qjax._checks import InputError
 from qjax.linalg import is_hurwitz
 from qjax.optimize.trees import TINY
-from qjax.problem.delays import true_verdicts
 from qjax.problem.feedthrough import LEAK_TOLERANCE, leak
+from qjax.problem.judging.delays import true_verdicts
+from qjax.problem.judging.smooth_peak import log_smooth_peak
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
-from qjax.problem.smooth_peak import log_smooth_peak
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, frequency_response, h2_squared, hinf_norm, lft, resolvent_response
 from qjax.systems.statespace import require_system

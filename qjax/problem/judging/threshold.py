@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from qjax.problem.loops import Loop, closed_loop
+from qjax.problem.judging.loops import Loop, closed_loop
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace
 

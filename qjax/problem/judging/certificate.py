@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from qjax._checks import InputError
 from qjax.linalg.spectrum import is_clearly_stable, spectral_abscissa
-from qjax.problem.costs import exact_costs, require_fit
-from qjax.problem.delays import require_lossy_rings, true_verdicts
+from qjax.problem.judging.costs import exact_costs, require_fit
+from qjax.problem.judging.delays import require_lossy_rings, true_verdicts
 from qjax.problem.parameters import fastest_rate
 from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
 from qjax.problem.statement import Problem

@@ -1,0 +1,1 @@
+"""How a problem and a controller are judged: diagnosis, costs and the certificate."""
