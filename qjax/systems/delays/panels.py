@@ -74,15 +74,15 @@ def weighted_gram(G: Complex[Array, "w k p m"], weights: Float[Array, "w k"]) ->
     return jnp.einsum("wkim,wkjm->ij", weights[..., None, None] * G, G.conj()).real
 
 
-def sum_while(term: Callable, zero: Any, arguments: tuple, wanted: Bool[Array, " terms"]) -> Any:
-    """The sum of `term` over the rows of `arguments`. It skips a row that no lane wants.
+def sum_while(term: Callable, start: Any, arguments: tuple, wanted: Bool[Array, " terms"]) -> Any:
+    """`start` plus the sum of `term` over the rows of `arguments`. It skips a row that no lane wants.
 
     Unlike a loop that stops early, it has a reverse derivative.
     """
 
     @jax.checkpoint
     def add(total: Any, row: tuple) -> tuple[Any, None]:
-        part = lax.cond(in_any_lane(row[0]), term, lambda *_: zero, *row[1])
+        part = lax.cond(in_any_lane(row[0]), term, lambda *_: jax.tree.map(jnp.zeros_like, start), *row[1])
         return jax.tree.map(jnp.add, total, part), None
 
-    return lax.scan(add, zero, (wanted, arguments))[0]
+    return lax.scan(add, start, (wanted, arguments))[0]

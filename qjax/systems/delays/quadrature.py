@@ -13,7 +13,7 @@ from qjax.systems.delays.panels import NODES, WEIGHTS, Integral, mesh, panel_err
 from qjax.systems.delays.pencil import Pencil
 from qjax.systems.delays.poles import Line
 from qjax.systems.delays.steps import MOST_STEPS
-from qjax.systems.delays.tail import BEAT_PHASE, WINDOW_LEAK, beats, slow_tail, windows
+from qjax.systems.delays.tail import BEAT_PHASE, WINDOW_LEAK, beats, windows, with_slow_tail
 
 TOLERANCE = 1e-9
 FIRST_TOP = 16.0  # over the poles' radius; this is enough when the tail is a small share
@@ -84,4 +84,4 @@ def _integral(sparse: bool, pencil: Pencil, edges: Array, ring_gain: Array) -> I
     starts, widths = edges[:-1].reshape(-1, PANELS_AT_ONCE), jnp.diff(edges).reshape(-1, PANELS_AT_ONCE)
     zero = Integral(jnp.zeros((outputs, outputs)), jnp.zeros(outputs), jnp.zeros(outputs))
     near = sum_while(some_panels, zero, (starts, widths), widths[:, 0] > 0)
-    return jax.tree.map(jnp.add, near, slow_tail(pencil, top, ring_gain)) if sparse else near
+    return with_slow_tail(near, pencil, top, ring_gain) if sparse else near

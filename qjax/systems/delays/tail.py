@@ -37,8 +37,8 @@ BEAT_PHASE = 480.0
 # Beats down to this share of the times' sum are left to the windows, at 1 / share times the work.
 SLOWEST_BEAT = 1 / 100
 NO_BEAT = 1e-13  # of the longest time: what rounding leaves of an exact relation between times
-SPARSE_PANELS = 512
-MOST_SHIFTS = 512  # sets of phases over which the fast beats are averaged
+SPARSE_PANELS = 256
+MOST_SHIFTS = 256  # sets of phases over which the fast beats are averaged
 FAINTEST_ECHO = 1e-4  # of a ring, that the shifts are close enough to tell from a slow beat
 SHIFT_SPAN = 8.0  # standard deviations of that average, to each side
 SHIFT_PHASE = 8.5  # radians of the slowest fast beat in one standard deviation; 1e-12 of it is left
@@ -77,8 +77,8 @@ def beats(times: Any) -> Beats:
     return Beats(xp.where(exists & ~is_slow, every, np.inf).min(), slow_least, slow_most)
 
 
-def slow_tail(pencil: Pencil, top: Array, ring_gain: Array) -> Integral:
-    """What the windows at `top` missed of the slow beats.
+def with_slow_tail(known: Integral, pencil: Pencil, top: Array, ring_gain: Array) -> Integral:
+    """`known`, plus what its windows at `top` missed of the slow beats.
 
     The windows move out to where those beats are resolved too. Out there, the integrand is first averaged
     over shifts of the delays' phases, which removes the fast beats and so allows wide panels.
@@ -90,7 +90,7 @@ def slow_tail(pencil: Pencil, top: Array, ring_gain: Array) -> Integral:
     top, rates = jnp.where(wanted, top, 1.0), Beats(*jnp.where(wanted, jnp.stack(rates), 1.0))
     edges = _sparse_edges(top, rates)
     omega = edges[:-1, None] + jnp.diff(edges)[:, None] * NODES
-    (far, far_change), (near, near_change) = windows(omega / edges[-1]), windows(omega / top)
+    (far, near), (far_change, near_change) = windows(jnp.stack([omega / edges[-1], omega / top]))
     weights = wanted * jnp.diff(edges)[:, None] * WEIGHTS / np.pi
     factors = jnp.exp(-1j * omega[..., None] * pencil.times)
 
@@ -99,9 +99,10 @@ def slow_tail(pencil: Pencil, top: Array, ring_gain: Array) -> Integral:
         power = squared_modulus(G).sum(axis=-1)
         return weight * weighted_gram(G, weights * (far - near)), weight * power, (weight - rougher) * power
 
-    nothing = jnp.zeros((outputs, outputs)), *jnp.zeros((2, *omega.shape, outputs))
+    # Starting from the known part also keeps two large batches of solves from running at once.
+    start = known.value, *jnp.zeros((2, *omega.shape, outputs))
     shifts = _shifts(times, rates, ring_gain)
-    P, power, change = sum_while(one_shift, nothing, shifts, wanted & (shifts[1] != 0))
+    P, power, change = sum_while(one_shift, start, shifts, wanted & (shifts[1] != 0))
     error = jnp.abs(jnp.einsum("wk,wki->i", weights * (far - near), change))
     error += jnp.sum(weights * jnp.abs(far - near), axis=1) @ panel_error(power)
     # A still slower beat, which the panels did not reach, is worth at most this share of the last tail.
@@ -109,7 +110,8 @@ def slow_tail(pencil: Pencil, top: Array, ring_gain: Array) -> Integral:
         rates.slow_least * edges[-1] / (1 - ring_gain) * (rates.slow_least * edges[-1] < BEAT_PHASE / 2)
     )
     error += jnp.minimum(left_out, 1.0) * edges[-1] * power[-1, -1] * wanted
-    return Integral(P, jnp.einsum("wk,wki->i", weights * (far_change - near_change), power), error)
+    window_change = jnp.einsum("wk,wki->i", weights * (far_change - near_change), power)
+    return Integral(P, known.window_change + window_change, known.error + error)
 
 
 def _sparse_edges(top: Array, rates: Beats) -> Float[Array, " edges"]:

@@ -3,13 +3,13 @@
 import functools
 from typing import Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from qjax._checks import InputError, is_concrete
+from qjax._jax.compilation import compiled
 from qjax.linalg.basics import all_finite
 from qjax.linalg.inputs import as_numbers
 from qjax.systems.delays.peak import peak_gain
@@ -68,7 +68,8 @@ def judge(
     return _judge((norm, bool(sparse)), system, as_numbers("min_decay", min_decay))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+# Its time goes to LAPACK, so optimised code would only take longer to compile.
+@functools.partial(compiled, xla_backend_optimization_level=0)
 def _judge(options: tuple[str | None, bool], system: DelaySystem, min_decay: Array) -> Verdict:
     norm, sparse = options
     pencil = Pencil.of(system.system, system.times)
