@@ -13,6 +13,7 @@ from qjax.files.reading.units import RateReader
 from qjax.quantum.components.catalogue import COMPONENTS
 from qjax.report.quantities import in_common_unit
 from qjax.systems.delays import DelaySystem
+from tests.systems.helpers import quick_jit
 
 SETUPS = Path(__file__).parent.parent / "setups"
 
@@ -67,7 +68,7 @@ def test_an_occupation_has_a_derivative_in_the_time_and_is_nan_when_traced_and_u
     def quanta(time):
         return quantum.occupations(amplifier(time))["gain"]
 
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(quanta)))(np.array([1.5, 1.92]))
+    values, slopes = quick_jit(jax.vmap(jax.value_and_grad(quanta)))(np.array([1.5, 1.92]))
     assert values[0] == pytest.approx(float(quanta(1.5)), rel=1e-12) and np.isnan(values[1])
     assert slopes[0] == pytest.approx(float(quanta(1.5 + 1e-5) - quanta(1.5 - 1e-5)) / 2e-5, rel=1e-6)
 

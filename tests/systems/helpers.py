@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from qjax._jax.versions import QUICK_TO_COMPILE
 from qjax.systems import StateSpace
 from tests.linalg.helpers import hurwitz, normal
 
@@ -61,3 +62,10 @@ def cascade(count):
     A, B, C, D = matrices(cavity())
     chain = np.kron(np.eye(count), A) + np.kron(np.tri(count, k=-1), B @ C)
     return StateSpace(chain, np.tile(B, (count, 1)), np.tile(C, count), D)
+
+
+def quick_jit(function, **options):
+    """For a large program that runs briefly."""
+    return jax.jit(
+        function, compiler_options=QUICK_TO_COMPILE | {"xla_backend_optimization_level": 0}, **options
+    )

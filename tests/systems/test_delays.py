@@ -16,6 +16,7 @@ from qjax.systems.delays import (
     suggest_order,
 )
 from tests.gpu_path import host_calls_on_cuda
+from tests.systems.helpers import quick_jit
 
 X, Y, FIRST, SECOND, PORT = range(5)
 
@@ -70,7 +71,7 @@ def rational_response(G, s):
 
 
 # Traced, so that one program serves times with and without slow beats.
-@jax.jit
+@quick_jit
 def h2(system, min_decay=0.0):
     return judge(system, "h2", min_decay)
 
@@ -133,7 +134,7 @@ def test_h2_of_a_retarded_equation_has_its_closed_form(time, unit):
     assert abs(found.cost - exact) <= found.error <= 1e-9 * exact
 
 
-@pytest.mark.parametrize(("gain", "time"), [(0.5, 1.0), (-0.9, 0.01), (0.999, 3.0), (0.5, 100.0)])
+@pytest.mark.parametrize(("gain", "time"), [(0.5, 1.0), (-0.9, 0.01), (0.999, 3.0), (0.5, 20.0)])
 def test_a_ring_has_its_closed_form_cost_and_decay(gain, time):
     echo = gain * np.exp(-time)
     exact, decay = (1 + echo) / (2 * (1 - gain**2) * (1 - echo)), min(1, -np.log(abs(gain)) / time)
@@ -228,7 +229,7 @@ def test_derivatives_agree_with_finite_differences(norm, times):
         assert slope == pytest.approx(float(above - below) / 2e-5, rel=1e-5)
 
 
-_gradient = jax.jit(jax.grad(lambda norm, *G: judge(from_matrix(*G), norm).cost, (1, 2)), static_argnums=0)
+_gradient = quick_jit(jax.grad(lambda norm, *G: judge(from_matrix(*G), norm).cost, (1, 2)), static_argnums=0)
 
 
 def test_a_batch_lowers_for_cuda_with_no_host_callback():

@@ -39,6 +39,7 @@ def output_covariance(
     def attempt(state: tuple) -> tuple:
         top, *_, count = state
         edges, rounding = mesh(fixed, top)
+        edges *= edges[-1] >= LEAST_TOP * axis.radius  # or the sum would be in vain
         P, change, error = _integral(sparse, fixed, edges, ring_gain)
         variances = jnp.diagonal(P)
         again = jnp.any(jnp.abs(change) > TOLERANCE / 2 * variances) & (edges[-1] >= top) & wanted
