@@ -66,6 +66,5 @@ def cascade(count):
 
 def quick_jit(function, **options):
     """For a large program that runs briefly."""
-    return jax.jit(
-        function, compiler_options=QUICK_TO_COMPILE | {"xla_backend_optimization_level": 0}, **options
-    )
+    quick = QUICK_TO_COMPILE | {"xla_backend_optimization_level": 0}
+    return jax.jit(function, compiler_options=quick, **options)

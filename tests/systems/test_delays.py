@@ -217,9 +217,9 @@ def test_hinf_may_be_reached_only_at_infinite_frequency():
     assert found.cost == pytest.approx(2, rel=1e-12) and found.frequency == np.inf and found.error < 1e-9
 
 
-@pytest.mark.parametrize(("norm", "times"), [("h2", [0.8, 1.7]), ("h2", [0.8, 0.801]), ("hinf", [0.8, 1.7])])
-def test_derivatives_agree_with_finite_differences(norm, times):
-    point, rng = (random_matrix(3), np.array(times)), np.random.default_rng(0)
+@pytest.mark.parametrize("norm", ["h2", "hinf"])
+def test_derivatives_agree_with_finite_differences(norm):
+    point, rng = (random_matrix(3), np.array([0.8, 1.9])), np.random.default_rng(0)
     gradient = _gradient(norm, *point)
     change = rng.normal(size=(5, 5)) * (point[0] != 0)
     for matrix_step, time_step in ((change, np.zeros(2)), (0 * change, np.array([1.0, -0.5]))):
@@ -227,6 +227,12 @@ def test_derivatives_agree_with_finite_differences(norm, times):
         above, below = (verdict(G).cost if norm == "h2" else judge(G, norm).cost for G in ends)
         slope = np.vdot(gradient[0], matrix_step) + np.vdot(gradient[1], time_step)
         assert slope == pytest.approx(float(above - below) / 2e-5, rel=1e-5)
+
+
+def test_the_derivative_sees_a_slow_beat():
+    G = two_paths([1, 1.001]).system
+    _, slopes = _gradient("h2", np.block([[G.A, G.B], [G.C, G.D]]), np.array([1, 1.001]))
+    np.testing.assert_allclose(slopes, np.exp(-0.001) / 2 * np.array([-1, 1]), rtol=1e-6)
 
 
 _gradient = quick_jit(jax.grad(lambda norm, *G: judge(from_matrix(*G), norm).cost, (1, 2)), static_argnums=0)

@@ -1,7 +1,6 @@
 """What a controller should make small, stated by the names of a network's ports and modes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -39,7 +38,7 @@ class Goal(eqx.Module):
         if weight is not None and not (isinstance(weight, StateSpace) and weight.D.shape == (1, 1)):
             raise InputError("weight must be a system with one input and one output, such as low_pass(1.0).")
 
-    def plant(self, network: Network) -> Any:
+    def plant(self, network: Network) -> StateSpace | DelaySystem:
         """The system from (noise or sources, controller outputs) to (signals, controller inputs).
 
         It is a `DelaySystem` if the network has delays, and a `StateSpace` otherwise.
