@@ -144,7 +144,7 @@ def _newton(A: Square, B: Array, Q: Square, R: Array, X: Square) -> Square:
     def step(state: tuple) -> tuple:
         X, _, count = state
         # With cheap control X B is the small difference of large terms, which X (B R⁻¹ B*) X would lose.
-        XB = sum_of_products(jnp.zeros_like(B), X, B)
+        XB = X @ B
         gain = jnp.linalg.solve(R, adjoint(XB))
         residual = sum_of_products(Q, jnp.hstack([adjoint(A), X, -XB]), jnp.vstack([X, A, gain]))
         correction = hermitian_part(stable_lyapunov(adjoint(A - B @ gain), residual))
