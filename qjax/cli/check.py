@@ -10,7 +10,7 @@ from qjax.cli import options
 from qjax.cli.terminal import Exit, columns, say
 from qjax.files import load_design
 from qjax.files.reading.text import located
-from qjax.problem.judging.delays import require_lossy_rings
+from qjax.problem.judging.exact import require_lossy_rings
 from qjax.report import wording
 from qjax.runs.process import prepare_process
 from qjax.runs.sweeps.grid import read_grid

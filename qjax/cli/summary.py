@@ -4,7 +4,13 @@ from qjax.cli.terminal import columns, say
 from qjax.files import Design
 from qjax.files.reading.text import Document
 from qjax.report import wording
-from qjax.report.set_up_wording import fresh_sample_rows, occupation_rows, tuned_rows
+from qjax.report.set_up_wording import (
+    entanglement_rows,
+    fresh_sample_rows,
+    goal_rows,
+    occupation_rows,
+    tuned_rows,
+)
 from qjax.runs.folder import RunFolder
 
 
@@ -12,7 +18,8 @@ def summarise(document: Document, design: Design, folder: RunFolder) -> None:
     written = {"Result": folder.result, "Report": folder.report, "Spectra": folder.spectra}
     files = "\n".join(f"{name}: {path}" for name, path in written.items() if path.exists())
     if not document["certified"]:
-        say(document["message"], files)
+        nearest = goal_rows(document) if document["status"] == "infeasible" else []
+        say(document["message"], f"Nearest values:\n{columns(nearest)}" if nearest else "", files)
         return
     rows = [
         ("cost", f"{wording.number(document['cost'])} ({wording.cost_meaning(design)})"),
@@ -20,8 +27,10 @@ def summarise(document: Document, design: Design, folder: RunFolder) -> None:
         *wording.certificate_rows(document["certificate"], design.frequency_unit, design.problem.idle),
     ]
     tables = {
+        "Goals": goal_rows(document),
         "Tuned values": tuned_rows(document, design),
         "Occupations": occupation_rows(document),
+        "Entanglement": entanglement_rows(document),
         "On fresh samples of the spread": fresh_sample_rows(document),
         "Baselines": wording.baseline_rows(document, design),
     }

@@ -13,6 +13,7 @@ from qjax.files.reading.text import Document
 from qjax.files.results import finite, result_document
 from qjax.limits.baselines import baseline_table, untuned_baseline
 from qjax.quantum import Network
+from qjax.quantum.goals.entanglement import Entangle, joint_covariance, negativity_of, purity_of
 from qjax.synthesis import Result, certify
 
 
@@ -26,7 +27,11 @@ def outcome_document(
         baselines = baselines | {"untuned": untuned_baseline(design.problem, traces)}
     document = result_document(result, baselines)
     if result.certified and design.network is not None:
-        document["occupations"] = _occupations(design.closed_network(result))
+        network = design.closed_network(result)
+        document["occupations"] = _occupations(network)
+        pairs = [goal for goal in design.goals if isinstance(goal, Entangle)]
+        if pairs and None not in document["occupations"].values():
+            document["entanglement"] = [_entanglement(network, goal) for goal in pairs]
     if result.certified and design.set_up is not None and design.set_up.spread is not None:
         document["fresh_samples"] = _on_fresh_samples(result, design)
     return document
@@ -49,10 +54,16 @@ def _occupations(network: Network) -> dict[str, float | None]:
     return dict(zip(network.modes, map(finite, (variances.reshape(-1, 2).sum(axis=1) - 2) / 4), strict=True))
 
 
+def _entanglement(network: Network, goal: Entangle) -> Document:
+    P = joint_covariance(network, goal)
+    figures = {"log_negativity": finite(negativity_of(P)), "purity": finite(purity_of(P))}
+    return {"between": list(goal.modes + goal.outputs)} | figures
+
+
 def _on_fresh_samples(result: Result, design: Design) -> Document:
     assert design.set_up is not None and design.set_up.spread is not None
     samples = design.set_up.samples(result.tuned, fresh_draws(design.set_up.spread))
-    problem = result.problem.replace(samples=samples, description="")
+    problem = result.problem.with_samples(samples).replace(description="")
     costs = np.asarray(certify(problem, result.controller).plant_costs)
     stable = int(np.isfinite(costs).sum())
     return {"count": len(costs), "stable": stable, "mean": finite(costs.mean()), "worst": finite(costs.max())}

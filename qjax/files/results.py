@@ -15,6 +15,7 @@ from qjax.files.reading.tables import Real, Table, Truth, Whole, keyword, lookup
 from qjax.files.reading.text import Document, PathLike, located, read_text_file
 from qjax.files.systems.matrices import SystemTable, assemble
 from qjax.limits.gain import no_gain
+from qjax.problem.criteria import Criterion
 from qjax.synthesis import Certificate, Result, Status
 from qjax.synthesis.messages import EVALUATED
 from qjax.systems import StateSpace
@@ -44,6 +45,22 @@ class _Certificate(Table):
     abscissa: Real | None = None  # a loop with no modes has no poles
     cost: Real
     cost_error: Real | None = None
+    controller_abscissa: Real | None = None
+    violation: Real | None = None
+
+
+class _Goal(Table):
+    name: str
+    value: Real | None = None
+    factor: Real | None = None
+    at_most: Real | None = None
+    holds: Truth | None = None
+
+
+class _Entanglement(Table):
+    between: list[str]
+    log_negativity: Real
+    purity: Real
 
 
 class _FreshSamples(Table):
@@ -71,6 +88,8 @@ class _ResultFile(Table):
     baselines: _Baselines
     certificate: _Certificate | None = None
     controller: dict[str, Any] | None = None
+    goals: list[_Goal] = []
+    entanglement: list[_Entanglement] = []
     delay_order: Whole | None = None
     tuned: dict[str, Real] = {}
     on_bound: dict[str, str] = {}
@@ -143,9 +162,19 @@ def result_document(result: Result, baselines: Document) -> Document:
         document["on_bound"] = {
             path: "upper" if side > 0 else "lower" for path, side in sides.items() if side
         }
+    if result.problem.criteria:
+        document["goals"] = list(
+            map(_goal_table, result.problem.criteria, np.asarray(result.certificate.goal_values))
+        )
     if result.problem.delayed is not None and result.method != EVALUATED:
         document["delay_order"] = result.problem.delay_order
     return document
+
+
+def _goal_table(goal: Criterion, value: float) -> Document:
+    factor, bound = (None if number is None else float(number) for number in (goal.factor, goal.at_most))
+    holds = None if bound is None else bool(value <= bound)
+    return {"name": goal.name, "value": finite(value), "factor": factor, "at_most": bound, "holds": holds}
 
 
 def certificate_table(certificate: Certificate) -> Document:

@@ -29,6 +29,7 @@ _COSTS: dict[str, Callable] = {
 ANGLE_GRIDS = ((np.pi / 12, 6), (np.pi / 48, 3), (np.pi / 192, 3), (np.pi / 768, 3))
 
 _NOT_H2 = "defined for H2 only"
+_ONE_NORM = "defined for a cost that is one norm"
 _NO_LQG = "not finite: this measurement gives no stable loop of finite cost"
 
 
@@ -38,20 +39,22 @@ def _baseline(name: str, *arguments: object) -> Float[Array, ""]:
     return _COSTS[name](*arguments)
 
 
+def _simple(name: str, problem: Problem, traces: Traces | None) -> Float[Array, ""]:
+    return _baseline(name, problem, traces=traces) if problem.delayed is None else _COSTS[name](problem)
+
+
 def simple_baselines(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
     """The entries of `baseline_table` that need no design at all."""
     problem = problem.replace(description="", tuning=None)  # each description would compile anew
+    if not problem.is_one_norm:
+        return {"open_loop": {"cost": None, "note": _ONE_NORM}, "wires": _wires_entry(problem, traces)}
     return {
         "open_loop": _entry(
-            _baseline("open_loop", problem, traces=traces),
+            _simple("open_loop", problem, traces),
             "vacuum in place of the feedback",
             "not finite: without feedback the plant does not settle, or passes white noise",
         ),
-        "wires": _entry(
-            _baseline("wires", problem, traces=traces),
-            "each field passes through unchanged",
-            "not finite: the wired loop does not settle, or passes white noise",
-        ),
+        "wires": _wires_entry(problem, traces),
     }
 
 
@@ -60,8 +63,12 @@ def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, 
     if problem.idle:
         return {name: {"cost": None, "note": "the set-up has no controller"} for name in LABELS}
     table = simple_baselines(problem, traces)
-    if problem.norm != "h2":
-        return table | {name: {"cost": None, "note": _NOT_H2} for name in LABELS if name not in table}
+    if problem.norm != "h2" or not problem.is_one_norm:
+        return table | {
+            name: {"cost": None, "note": _NOT_H2 if problem.is_one_norm else _ONE_NORM}
+            for name in LABELS
+            if name not in table
+        }
     caveat = ", on the delays' model" * (problem.delayed is not None) + ", at the nominal values" * (
         problem.samples is not None
     )
@@ -87,8 +94,13 @@ def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, 
 
 def untuned_baseline(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
     """The entry for a set-up with no controller, at its own values."""
-    cost = _baseline("wires", problem.replace(description="", tuning=None), traces=traces)
-    return _entry(cost, "before tuning", "not finite: the set-up is unstable there")
+    cost = _simple("wires", problem.replace(description="", tuning=None), traces)
+    return _entry(cost, "before tuning", "not finite: the set-up is unstable there, or misses a constraint")
+
+
+def _wires_entry(problem: Problem, traces: Traces | None) -> dict[str, Any]:
+    reason = "not finite: the wired loop does not settle, passes white noise, or misses a constraint"
+    return _entry(_simple("wires", problem, traces), "each field passes through unchanged", reason)
 
 
 def _entry(cost: Any, meaning: str, reason: str) -> dict[str, Any]:

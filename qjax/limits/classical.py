@@ -7,42 +7,60 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qjax._checks import InputError
 from qjax.linalg import riccati, stable_lyapunov
+from qjax.optimize.trees import TINY
 from qjax.problem.feedthrough import LEAK_TOLERANCE
-from qjax.problem.judging.costs import cost
+from qjax.problem.judging.certificate import certify
+from qjax.problem.judging.exact import cost
 from qjax.problem.scaling import ScaledProblem, scale
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, h2_squared, hinf_norm, lft
 from qjax.systems.delays import DelaySystem, judge
 
 CHEAP = 1e-9  # the weight that stands in for a control or a noise that is free
+UNSEEN, DEAD = 1e-13, 1e-12  # shares of the largest entry and singular value that are only rounding
 
 
-@jax.jit
 def open_loop_cost(problem: Problem) -> Float[Array, ""]:
     """The cost with no feedback; infinite when the plant does not settle by itself.
 
     The controller's fields that carry a signal from the plant are replaced by vacuum. The others, such as
-    its own vacuum inputs, pass through the feedthrough (the identity, when that is free).
+    its own vacuum inputs, pass through the feedthrough (the identity, when that is free). It is NaN for
+    a cost that is not one norm.
     """
+    if not problem.is_one_norm:
+        return jnp.array(jnp.nan)
     if problem.samples is not None:
         costs = jax.lax.map(lambda plant: open_loop_cost(problem.replace(plant=plant)), problem.samples)
         return costs.max() if problem.worst else costs.mean()
+    if problem.delayed is None:
+        return _open_loop_cost(problem)
+    # Outside a `jit`, `judge` compiles far sooner.
+    return _or_infinity(judge(_open_loop_with_delays(problem), problem.norm).cost)
+
+
+@jax.jit
+def _open_loop_cost(problem: Problem) -> Float[Array, ""]:
     scaled, free = scale(problem), slice(-problem.width)
-    if problem.delayed is not None:
-        plant = problem.delayed.weighted(problem.input_weight, problem.output_weight)
-        return _or_infinity(
-            judge(DelaySystem(_cut_loop(scaled, plant.system)[free, free], plant.times), problem.norm).cost
-        )
-    loop = _cut_loop(scaled, scaled.problem.weighted_plant())[free, free]
+    loop = _cut_loop(scaled.problem, scaled.problem.weighted_plant())[free, free]
     if problem.norm == "hinf":
         return hinf_norm(loop)
     return jnp.where(_vanishes(loop.D, scaled), scaled.user_cost(h2_squared(loop)), jnp.inf)
 
 
 @jax.jit
+def _open_loop_with_delays(problem: Problem) -> DelaySystem:
+    assert problem.delayed is not None
+    plant, free = problem.delayed.weighted(problem.input_weight, problem.output_weight), slice(-problem.width)
+    return DelaySystem(_cut_loop(scale(problem).problem, plant.system)[free, free], plant.times)
+
+
 def wired_cost(problem: Problem) -> Float[Array, ""]:
     """The cost with plain wires for a controller: its feedthrough, or the identity if that is free."""
-    return _or_infinity(cost(problem, StateSpace.static(_wires(problem))))
+    wires = StateSpace.static(_wires(problem))
+    if not problem.is_composite:
+        return _or_infinity(cost(problem, wires))
+    certificate = certify(problem, wires)  # wires that miss a constraint are no alternative
+    return jnp.where(certificate.passed, certificate.cost, jnp.inf)
 
 
 def homodyne_cost(problem: Problem, angle: ArrayLike = 0.0) -> Float[Array, ""]:
@@ -52,8 +70,8 @@ def homodyne_cost(problem: Problem, angle: ArrayLike = 0.0) -> Float[Array, ""]:
     angle for all fields or one for each. The controller displaces the fields of `open_loop_cost`. The cost
     is infinite when that measurement cannot give a stable loop and a finite norm.
     """
-    if problem.norm != "h2":
-        raise InputError('The homodyne baseline is an LQG design, so it needs norm="h2".')
+    if problem.norm != "h2" or not problem.is_one_norm:
+        raise InputError('The homodyne baseline is an LQG design, so it needs one goal, with norm="h2".')
     if np.shape(angle) not in ((), (problem.controller_fields,)):
         raise InputError(
             f"angle must be one number or {problem.controller_fields}, not of shape {np.shape(angle)}."
@@ -64,9 +82,9 @@ def homodyne_cost(problem: Problem, angle: ArrayLike = 0.0) -> Float[Array, ""]:
 @jax.jit
 def _homodyne_cost(problem: Problem, angle: Array) -> Float[Array, ""]:
     scaled, width, fields = scale(problem), problem.width, problem.controller_fields
-    quadratures = jnp.stack([jnp.cos(angle), jnp.sin(angle)], -1) * _carries_signal(scaled)[:, None]
+    quadratures = jnp.stack([jnp.cos(angle), jnp.sin(angle)], -1) * _carries_signal(scaled.problem)[:, None]
     detector = (jnp.eye(fields)[:, :, None] * quadratures).reshape(fields, width)
-    plant = _cut_loop(scaled, scaled.problem.weighted_plant())
+    plant = _cut_loop(scaled.problem, scaled.problem.weighted_plant())
     C, D = (jnp.vstack([matrix[:-width], detector @ matrix[-width:]]) for matrix in (plant.C, plant.D))
     least, _ = _lqg(StateSpace(plant.A, plant.B, C, D), width, fields, CHEAP)
     finite = _vanishes(D[:-fields, :-width], scaled) & jnp.isfinite(least)
@@ -80,7 +98,7 @@ def lower_bound(problem: Problem) -> Float[Array, ""]:
     It is NaN for H-infinity, and where that classical problem is not regular: some control is free of
     cost, some measurement is free of noise, or a Riccati equation has no stabilising solution.
     """
-    if problem.norm != "h2":
+    if problem.norm != "h2" or not problem.is_one_norm:
         return jnp.array(jnp.nan)
     scaled, width = scale(problem), problem.width
     plant = scaled.problem.weighted_plant()
@@ -104,17 +122,17 @@ def _vanishes(D: Array, scaled: ScaledProblem) -> Bool[Array, ""]:
     return jnp.abs(D).max() <= LEAK_TOLERANCE * jnp.abs(scaled.plants.D).max()
 
 
-def _carries_signal(scaled: ScaledProblem) -> Bool[Array, " k"]:
-    plant, width = scaled.problem.plant, scaled.problem.width
+def _carries_signal(problem: Problem) -> Bool[Array, " k"]:
+    plant, width = problem.plant, problem.width
     rows = jnp.abs(jnp.hstack([plant.C[-width:], plant.D[-width:, -width:]]))
-    return rows.reshape(width // 2, -1).max(axis=1) > 1e-13 * rows.max()
+    return rows.reshape(width // 2, -1).max(axis=1) > UNSEEN * rows.max()
 
 
-def _cut_loop(scaled: ScaledProblem, plant: StateSpace) -> StateSpace:
+def _cut_loop(problem: Problem, plant: StateSpace) -> StateSpace:
     """The weighted `plant` with vacuum for the signals. Its last inputs displace u, and y is still shown."""
-    problem, width = scaled.problem, scaled.problem.width
+    width = problem.width
     D_K = _wires(problem)
-    signal = jnp.repeat(_carries_signal(scaled), 2)
+    signal = jnp.repeat(_carries_signal(problem), 2)
     plant = _with_static_feedback(plant, D_K * ~signal)
     # An input weight picks the inputs that count, and the new vacuum is not among them.
     vacuum = D_K * signal * (problem.input_weight is None)
@@ -152,11 +170,11 @@ def _lqg(plant: StateSpace, controls: int, sensors: int, floor: float) -> tuple[
 def _optimal_gain(A: Array, B: Array, C: Array, D: Array, floor: float) -> tuple[Array, Array]:
     """The F that minimises the H2 norm of (A + B F, I, C + D F), and whether every live input has a cost."""
     effect = jnp.vstack([B, D])
-    size = jnp.sum(C**2) + jnp.sum(D**2) + 1e-300
+    size = jnp.sum(C**2) + jnp.sum(D**2) + TINY
     # Inputs that reach nothing, such as a controller's spare outputs, get a weight of their own.
-    dead = jnp.eye(B.shape[1]) - jax.lax.stop_gradient(jnp.linalg.pinv(effect, rtol=1e-12) @ effect)
+    dead = jnp.eye(B.shape[1]) - jax.lax.stop_gradient(jnp.linalg.pinv(effect, rtol=DEAD) @ effect)
     R = D.T @ D + size * (dead + floor * jnp.eye(len(dead)))
-    regular = jnp.linalg.eigvalsh(jax.lax.stop_gradient(R))[0] > 1e-13 * size
+    regular = jnp.linalg.eigvalsh(jax.lax.stop_gradient(R))[0] > UNSEEN * size
     cross = jnp.linalg.solve(R, D.T @ C)
     X = riccati(A - B @ cross, B, C.T @ (C - D @ cross), R)
     return -cross - jnp.linalg.solve(R, B.T @ X), regular

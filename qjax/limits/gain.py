@@ -21,13 +21,16 @@ UNSEEN = 1e-12  # a gain this far below the plant's others is rounding
 def best_alternative(baselines: dict[str, Any], names: tuple[str, ...] = tuple(ALTERNATIVES)) -> str | None:
     """The cheapest of these baselines, and the simplest among equals. None if none is finite."""
     costs = {name: cost for name in names if (cost := (baselines.get(name) or {}).get("cost")) is not None}
-    return next((name for name in costs if costs[name] <= min(costs.values()) * (1 + SAME["h2"])), None)
+    return next(
+        (name for name in costs if costs[name] - min(costs.values()) <= SAME["h2"] * abs(costs[name])), None
+    )
 
 
 def no_gain(problem: Problem, controller: StateSpace, cost: float, baselines: dict[str, Any]) -> str:
     """Sentences for a design that does no better than having no controller, and otherwise none."""
-    name = best_alternative(baselines, ("open_loop", "wires"))
-    if name is None or cost < baselines[name]["cost"] * (1 - SAME[problem.norm]):
+    # Only the wires' baseline heeds a constraint.
+    name = best_alternative(baselines, ("wires",) if problem.is_composite else ("open_loop", "wires"))
+    if name is None or cost < baselines[name]["cost"] - SAME[problem.norm] * abs(baselines[name]["cost"]):
         return ""
     verdict = (
         f"The design gained nothing: with {ALTERNATIVES[name]} the cost is {baselines[name]['cost']:.7g}."
@@ -40,7 +43,11 @@ def _likely_reason(problem: Problem, controller: StateSpace, cost: float, baseli
     gains = np.abs(plant.response(frequency_grid(problem, [plant])))
     if gains[:, :-width, -width:].max() <= UNSEEN * gains.max():
         return "Nothing that leaves the controller reaches the signals in the cost. Check the paths."
-    if problem.norm == "hinf" and _gain_far_off(problem, controller) >= cost * (1 - SAME["hinf"]):
+    if (
+        problem.norm == "hinf"
+        and problem.is_one_norm
+        and _gain_far_off(problem, controller) >= cost * (1 - SAME["hinf"])
+    ):
         return (
             "The likely reason: the peak is that of light that passes straight through, far from every "
             "resonance, where a controller's modes do nothing. Weight the band that matters, or give the "

@@ -28,13 +28,21 @@ def leak(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "plant
     return jax.vmap(of_one)(scaled.plants.D)
 
 
+def h2_parts(scaled: ScaledProblem) -> list[ScaledProblem]:
+    return [part for part in scaled.parts if part.problem.norm == "h2" and part.problem.objective is None]
+
+
+def all_leaks(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, " leaks"]:
+    return jnp.concatenate([leak(part, D).ravel() for part in h2_parts(scaled)])
+
+
 def may_leak(scaled: ScaledProblem) -> bool:
-    return scaled.problem.norm == "h2" and scaled.problem.feedthrough is None
+    return bool(h2_parts(scaled)) and scaled.problem.feedthrough is None
 
 
 def leak_penalty(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, ""]:
     """Holds a free feedthrough near the set that `seal` then puts it on."""
-    return LEAK_WEIGHT * jnp.sum(leak(scaled, D) ** 2) if may_leak(scaled) else jnp.zeros(())
+    return LEAK_WEIGHT * jnp.sum(all_leaks(scaled, D) ** 2) if may_leak(scaled) else jnp.zeros(())
 
 
 def feedthrough_penalty(scaled: ScaledProblem, parameters: ControllerParameters) -> Float[Array, ""]:
@@ -52,7 +60,7 @@ def seal(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "2k 2k
         return D
 
     def residual(D: Array) -> Array:
-        return leak(scaled, orthonormalise(passive_part(D))).ravel()
+        return all_leaks(scaled, orthonormalise(passive_part(D)))
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         D, _, count = carry

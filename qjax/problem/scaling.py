@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qjax.linalg import eigenvalues
+from qjax.problem.criteria import Criterion, weighted_sum
 from qjax.problem.statement import Problem
 from qjax.problem.tuning import Tuning, Values
 from qjax.systems import StateSpace, balance, lft
@@ -22,6 +23,7 @@ NEGLIGIBLE_GAIN = {"h2": 3e-8, "hinf": 3e-10}
 FEEDBACK_ORDERS = 3  # Markov parameters that set a rate; a free mass first shows in the second
 
 _SYSTEMS = ("plant", "input_weight", "output_weight")
+_RATES = ("max_rate", "min_decay")
 
 
 class ScaledProblem(eqx.Module):
@@ -35,9 +37,11 @@ class ScaledProblem(eqx.Module):
     rate: Float[Array, ""]  # the unit of rate, in the user's units
     tuning: Tuning | None  # in the user's units
     scales: dict[str, Array]  # of each system's states, which stay fixed while the knobs turn
+    criteria: tuple[Criterion, ...]  # of a composite problem, with scaled parts
     worst: bool = eqx.field(static=True)  # minimise the largest cost, not the mean
     delay_order: int | None = eqx.field(static=True)
     own_states: int = eqx.field(static=True)  # of the plant, before those of its delays' model
+    is_signed: bool = eqx.field(static=True)
 
     def at(self, positions: Float[Array, " knobs"] | None) -> "ScaledProblem":
         """The same problem, in the same units, with its knobs at these positions."""
@@ -48,8 +52,17 @@ class ScaledProblem(eqx.Module):
     def at_values(self, values: Values) -> "ScaledProblem":
         if self.tuning is None:
             return self
-        problem, plants = _in_units(self.problem, self.tuning.build(values), self)
-        return replace(self, problem=problem, plants=plants)
+        built = self.tuning.build(values)
+        criteria = tuple(
+            replace(goal, parts=tuple(map(_filled, goal.parts, new.parts)))
+            for goal, new in zip(self.criteria, built.goals if self.criteria else (), strict=True)
+        )
+        return replace(_filled(self, built), criteria=criteria)
+
+    @property
+    def parts(self) -> list["ScaledProblem"]:
+        """Those of all the criteria, or the problem itself if it is a plain one."""
+        return [part for goal in self.criteria for part in goal.parts] or [self]
 
     def loops(self, controller: StateSpace) -> StateSpace:
         """The weighted closed loop of each plant."""
@@ -71,7 +84,10 @@ class ScaledProblem(eqx.Module):
         return costs.max() if self.worst else costs.mean()
 
     def user_cost(self, cost: Array) -> Array:
-        return cost * self.rate if self.problem.norm == "h2" else cost
+        """From the positive cost that a search works with."""
+        if self.criteria:
+            return jnp.sinh(jnp.log(cost)) if self.is_signed else cost
+        return cost * self.rate if self.problem.norm == "h2" and self.problem.objective is None else cost
 
     @property
     def fastest(self) -> Float[Array, ""]:
@@ -89,27 +105,28 @@ class ScaledProblem(eqx.Module):
     @property
     def negligible_cost(self) -> Float[Array, ""]:
         """A cost small enough to count as exact cancellation."""
+        if self.is_signed or self.problem.objective is not None:
+            return jnp.zeros(())
+        if self.criteria:
+            firsts = [goal.parts[0] for goal in self.criteria]
+            return weighted_sum(self.criteria, [part.user_cost(part.negligible_cost) for part in firsts])
         return self.cost_at(NEGLIGIBLE_GAIN[self.problem.norm])
 
 
 def scale(problem: Problem) -> ScaledProblem:
-    fixed = jax.lax.stop_gradient(problem)
-    rate = jax.lax.stop_gradient(_typical_rate(fixed))
-    systems = _systems(fixed, problem.delay_order)
+    rate = jax.lax.stop_gradient(_typical_rate(jax.lax.stop_gradient(problem)))
+    goals = problem.goals if problem.is_composite else ()
+    criteria = tuple(replace(goal, parts=tuple(_scale(part, rate) for part in goal.parts)) for goal in goals)
+    return replace(_scale(problem, rate), criteria=criteria)
+
+
+def _scale(problem: Problem, rate: Array) -> ScaledProblem:
+    systems = _systems(jax.lax.stop_gradient(problem), problem.delay_order)
     scales = {name: state_scales(in_time_unit(system, rate)) for name, system in systems.items()}
-    units = ScaledProblem(
-        problem,
-        problem.plant,
-        rate,
-        problem.tuning,
-        scales,
-        problem.worst,
-        problem.delay_order,
-        _cut_open(problem).states,
-    )
-    rates = {name: value / rate for name in ("max_rate",) if (value := getattr(problem, name)) is not None}
-    scaled, plants = _in_units(problem.replace(**rates), problem, units)
-    return replace(units, problem=scaled, plants=plants)
+    rates = {name: value / rate for name in _RATES if (value := getattr(problem, name)) is not None}
+    fixed = problem.worst, problem.delay_order, _cut_open(problem).states, problem.is_signed
+    empty = ScaledProblem(problem.replace(**rates), problem.plant, rate, problem.tuning, scales, (), *fixed)
+    return _filled(empty, problem)
 
 
 def stack_of_one(system: Any) -> Any:
@@ -121,22 +138,22 @@ def in_time_unit(system: StateSpace, rate: Array) -> StateSpace:
     return StateSpace(system.A / rate, system.B / jnp.sqrt(rate), system.C / jnp.sqrt(rate), system.D)
 
 
-def _in_units(form: Problem, source: Problem, units: ScaledProblem) -> tuple[Problem, StateSpace]:
-    """The controller's `form` with the systems of `source`, and the stack of weighted plants."""
+def _filled(units: ScaledProblem, source: Problem) -> ScaledProblem:
+    """The `units` and their controller's form, with the systems of `source`."""
     systems = {
         name: rescaled(in_time_unit(system, units.rate), units.scales[name])
         for name, system in _systems(source, units.delay_order).items()
     }
-    problem = form.replace(**systems, tuning=None)
+    problem = units.problem.replace(**systems, objective=source.objective, tuning=None)
     if source.samples is None:
-        return problem, stack_of_one(problem.weighted_plant())
+        return replace(units, problem=problem, plants=stack_of_one(problem.weighted_plant()))
 
     def weighted(sample: StateSpace | DelaySystem) -> StateSpace:
         plant = in_time_unit(_rational(sample, units.delay_order), units.rate)
         plant = balance(plant) if units.tuning is None else rescaled(plant, units.scales["plant"])
-        return with_weights(plant, (form.width, form.width), problem.input_weight, problem.output_weight)
+        return with_weights(plant, (problem.width,) * 2, problem.input_weight, problem.output_weight)
 
-    return problem, jax.vmap(weighted)(source.samples)
+    return replace(units, problem=problem, plants=jax.vmap(weighted)(source.samples))
 
 
 def _systems(problem: Problem, delay_order: int | None) -> dict[str, StateSpace]:

@@ -1,6 +1,7 @@
 """The design problem: a plant, the form of its controller and a cost."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
@@ -10,8 +11,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError, is_concrete, require_x64
+from qjax.problem.criteria import Callback, Criterion, require_something_to_minimise
 from qjax.problem.tuning import Tuning, Values
 from qjax.problem.validation import check_shapes, check_values, whole_number
+from qjax.quantum.goals.sensing import ReferredNoise
+from qjax.quantum.values import non_negative
 from qjax.systems import StateSpace
 from qjax.systems.delays import MOST_ORDER, DelaySystem, suggest_order
 from qjax.systems.statespace import require_system
@@ -22,7 +26,8 @@ Plant = StateSpace | DelaySystem
 
 ORDER_WHEN_TRACED = 12  # of a delay's model; its phase is right to 1e-6 up to ωτ = 10
 
-_BUILT = {"input_weight", "output_weight", "samples"}  # what follows the knobs, beside the plant
+# What follows the knobs, beside the plant.
+_BUILT = {"input_weight", "output_weight", "samples", "criteria", "objective"}
 
 
 class Problem(eqx.Module):
@@ -40,6 +45,10 @@ class Problem(eqx.Module):
         norm: "h2" for the squared H2 norm, or "hinf".
         input_weight, output_weight: stable systems, or constant matrices.
         description: free text, copied to results.
+        min_decay: a rate at which every pole of the plant and controller together must decay.
+        stable_controller: whether the controller must be stable by itself, at `min_decay` if that is given.
+        objective: a differentiable function of the weighted closed loop, to minimise in place of the norm.
+        criteria: several goals, as `network_problem` makes them. The plant and weights are then the first's.
         delay_order: the Padé order of that model; by default, chosen from the delays and the plant's rates.
         samples, worst: plants along a leading axis, whose mean or worst cost takes the place of the plant's.
         tuning: the set-up's knobs, as `tune` or a file gives them.
@@ -54,6 +63,10 @@ class Problem(eqx.Module):
     delayed: DelaySystem | None
     samples: Plant | None
     tuning: Tuning | None
+    min_decay: Float[Array, ""] | None
+    objective: Callable | None
+    criteria: tuple[Criterion, ...]
+    stable_controller: bool = eqx.field(static=True)
     controller_fields: int = eqx.field(static=True)
     modes: int = eqx.field(static=True)
     passive: bool = eqx.field(static=True)
@@ -76,6 +89,10 @@ class Problem(eqx.Module):
         input_weight: Any = None,
         output_weight: Any = None,
         description: str = "",
+        min_decay: ArrayLike | None = None,
+        stable_controller: bool = False,
+        objective: Callable | None = None,
+        criteria: tuple[Criterion, ...] = (),
         delay_order: int | None = None,
         samples: Plant | None = None,
         worst: bool = False,
@@ -101,6 +118,9 @@ class Problem(eqx.Module):
         self.output_weight = _as_weight(output_weight)
         self.description = description
         self.samples, self.worst, self.tuning, self.idle = samples, worst, tuning, idle
+        self.min_decay = None if min_decay is None else jax.device_put(non_negative("min_decay", min_decay))
+        self.stable_controller, self.criteria = bool(stable_controller), criteria
+        self.objective = _as_objective(objective, norm, criteria)
         check_shapes(self)
         check_values(self)
 
@@ -115,6 +135,40 @@ class Problem(eqx.Module):
         return self.plant if self.delayed is None else self.delayed
 
     @property
+    def has_margins(self) -> bool:
+        return self.min_decay is not None or self.stable_controller
+
+    @property
+    def is_one_norm(self) -> bool:
+        return not self.criteria and self.objective is None
+
+    @property
+    def is_composite(self) -> bool:
+        """Whether it asks for more than one norm of a stable loop."""
+        return self.has_margins or not self.is_one_norm
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the cost may be negative, as a user's objective may."""
+        return isinstance(self.objective, Callback) or any(goal.parts[0].is_signed for goal in self.criteria)
+
+    @property
+    def goals(self) -> tuple[Criterion, ...]:
+        """The criteria, or the one goal as such. Each part has this problem's controller, with no margins."""
+
+        def formed(part: Problem) -> Problem:
+            own = {name: getattr(part, name) for name in (*_BUILT, "norm")}
+            return self.replace(plant=part.true_plant, min_decay=None, stable_controller=False, **own)
+
+        criteria = self.criteria or (Criterion((self,), jax.device_put(1.0), None, self.norm),)
+        return tuple(dataclasses.replace(goal, parts=tuple(map(formed, goal.parts))) for goal in criteria)
+
+    @property
+    def true_plants(self) -> list[Plant]:
+        """Its own, and then that of each part of each criterion."""
+        return [self.true_plant, *(part.true_plant for goal in self.criteria for part in goal.parts)]
+
+    @property
     def sample_count(self) -> int:
         return 0 if self.samples is None else len(jax.tree.leaves(self.samples)[0])
 
@@ -127,17 +181,19 @@ class Problem(eqx.Module):
     def replace(self, **changes: Any) -> "Problem":
         """A checked copy with some arguments changed, as in `problem.replace(modes=2)`.
 
-        Another plant comes without the samples and knobs of this one.
+        Another plant comes without the samples, knobs and criteria of this one.
         """
         feedthrough = "free" if self.feedthrough is None else self.feedthrough
         arguments: dict[str, Any] = vars(self) | {"feedthrough": feedthrough, "plant": self.true_plant}
         del arguments["delayed"]
-        arguments |= {"samples": None, "tuning": None} if "plant" in changes else {}
+        arguments |= {"samples": None, "tuning": None, "criteria": ()} if "plant" in changes else {}
         if arguments["tuning"] is not None and "tuning" not in changes and changes.keys() & _BUILT:
             raise InputError(
                 "A problem with knobs builds its weights and samples anew for each setting. Change them in "
                 "its file, or in the function that builds it."
             )
+        if arguments["criteria"] and "criteria" not in changes and changes.keys() & {"norm", *_BUILT}:
+            raise InputError("Each of several goals has its own norm and weights. Change them in its Term.")
         return Problem(**arguments | changes)
 
     def at(self, values: Values) -> "Problem":
@@ -146,6 +202,15 @@ class Problem(eqx.Module):
             return self
         built = self.tuning.build(self.tuning.own | values)
         return self.replace(plant=built.true_plant, **{name: getattr(built, name) for name in _BUILT})
+
+    def with_samples(self, stacks: Sequence[Plant]) -> "Problem":
+        """With samples of each of `true_plants`."""
+        own, rest = stacks[0], iter(stacks[1:])
+        criteria = tuple(
+            dataclasses.replace(goal, parts=tuple(part.replace(samples=next(rest)) for part in goal.parts))
+            for goal in self.criteria
+        )
+        return self.replace(samples=own, criteria=criteria)
 
     def unconstrained(self, modes: int) -> "Problem":
         """The problem with fixed knobs, that allows any controller of these `modes`."""
@@ -169,13 +234,8 @@ def stacked(like: Plant, plants: Sequence[Plant] | Plant) -> Plant:
     members: Any = [plants] if is_stack else plants
     shapes = [[np.shape(leaf)[is_stack:] for leaf in jax.tree.leaves(plant)] for plant in members]
     leaves = jax.tree.leaves(plants)
-    if (
-        not leaves
-        or any(shape != wanted for shape in shapes)
-        or any(map(jnp.iscomplexobj, leaves))
-        or not len(leaves[0])
-        and is_stack
-    ):
+    is_empty = not leaves or (is_stack and not len(leaves[0]))
+    if is_empty or any(shape != wanted for shape in shapes) or any(map(jnp.iscomplexobj, leaves)):
         raise InputError(
             f"plants must be one or more real systems with the shapes of problem.plant, {wanted}."
         )
@@ -199,6 +259,19 @@ def _as_feedthrough(value: Any, width: int) -> Array | None:
     if value not in ("identity", "free"):
         raise InputError(f'feedthrough must be "identity", "free" or a matrix, not {value!r}.')
     return jax.device_put(np.eye(width)) if value == "identity" else None
+
+
+def _as_objective(function: Any, norm: str, criteria: tuple[Criterion, ...]) -> Callable | None:
+    if criteria:
+        require_something_to_minimise(criteria)
+    if function is None:
+        return None
+    if not callable(function) or norm != "h2" or criteria:
+        raise InputError(
+            "objective must be a function of the closed loop. It takes the place of the norm, so leave that "
+            "out. Among several goals, give it to one of their terms."
+        )
+    return function if isinstance(function, Callback | ReferredNoise) else Callback.of(function)
 
 
 def _as_weight(value: Any) -> StateSpace | None:

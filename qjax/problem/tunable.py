@@ -4,32 +4,21 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from qjax._checks import InputError, is_concrete
 from qjax._names import quote
+from qjax.problem.criteria import Callback
 from qjax.problem.statement import Problem
 from qjax.problem.tuning import Tuning, Values, knob, middle
 from qjax.quantum.values import real
 
 
-class _Build(eqx.Module):
-    """A user's callable as a pytree of its arrays. All else in it is static."""
-
-    arrays: Any
-    rest: tuple = eqx.field(static=True)
-    by_keyword: bool = eqx.field(static=True)
-
-    @staticmethod
-    def of(function: Callable, by_keyword: bool) -> "_Build":
-        arrays, rest = eqx.partition(function, eqx.is_inexact_array_like if by_keyword else eqx.is_array)
-        leaves, structure = jax.tree.flatten(rest)
-        return _Build(arrays, (tuple(leaves), structure), by_keyword)
+class _ByKeyword(eqx.Module):
+    function: Callback
 
     def __call__(self, values: Values) -> Problem:
-        function = eqx.combine(self.arrays, self.rest[1].unflatten(self.rest[0]))
-        return function(**values) if self.by_keyword else function(values)
+        return self.function(**values)
 
 
 def tunable(build: Callable[..., Problem], bounds: Mapping[str, Any], values: Mapping[str, Any]) -> Problem:
@@ -41,7 +30,7 @@ def tunable(build: Callable[..., Problem], bounds: Mapping[str, Any], values: Ma
         name: real(name, value)
         for name, value in ({n: middle(k) for n, k in knobs.items()} | dict(values)).items()
     }
-    tuning = Tuning(_Build.of(build, by_keyword=True), knobs, own)
+    tuning = Tuning(_ByKeyword(Callback.of(build)), knobs, own)
     problem = tuning.build(own)
     if not isinstance(problem, Problem) or problem.tuning is not None:
         raise InputError(f"build must return a qjax.Problem with no knobs of its own, not {quote(problem)}.")
@@ -52,7 +41,7 @@ def tunable(build: Callable[..., Problem], bounds: Mapping[str, Any], values: Ma
     # The function may hold traced values, which must become arguments to have derivatives.
     shapes = {name: np.zeros(()) for name in knobs}
     converted = eqx.filter_closure_convert(tuning.build, shapes)
-    return problem.replace(tuning=Tuning(_Build.of(converted, by_keyword=False), knobs, own))
+    return problem.replace(tuning=Tuning(Callback.of(converted, eqx.is_array), knobs, own))
 
 
 def _knob(name: Any, pair: Any) -> Any:

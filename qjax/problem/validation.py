@@ -40,7 +40,10 @@ def check_shapes(problem: Any) -> None:
             f"output_weight must have {outputs - width} inputs (columns of D), one for each plant output "
             f"that the controller does not read, but it has {problem.output_weight.inputs}."
         )
-    if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(vars(problem) | {"tuning": None})):
+    if any(
+        jnp.iscomplexobj(leaf)
+        for leaf in jax.tree.leaves(vars(problem) | {"tuning": None, "objective": None, "criteria": ()})
+    ):
         raise InputError(
             "A problem must be real, in quadratures (q1, p1, q2, p2, ...). Convert annihilation-creation "
             "matrices with qjax.quantum.from_annihilation."

@@ -18,7 +18,11 @@ from qjax.quantum.components.scattering import (
     thermal_bath,
 )
 from qjax.quantum.conventions import from_annihilation, from_qqpp, to_annihilation, to_qqpp
-from qjax.quantum.goals.goal import Goal, occupation, quadrature_noise, transfer
+from qjax.quantum.goals.entanglement import epr, log_negativity, purity
+from qjax.quantum.goals.goal import Goal, occupation, quadrature_noise, transfer, variance
+from qjax.quantum.goals.matching import match
+from qjax.quantum.goals.sensing import force_noise
+from qjax.quantum.goals.term import Term
 from qjax.quantum.goals.weights import band_pass, high_pass, low_pass
 from qjax.quantum.network import Network
 from qjax.quantum.networks.analysis import covariance, noise_spectrum, occupations
@@ -35,6 +39,7 @@ __all__ = [
     "Hardware",
     "Network",
     "Realizability",
+    "Term",
     "band_pass",
     "beam_splitter",
     "cavity",
@@ -48,13 +53,17 @@ __all__ = [
     "degenerate_amplifier",
     "delay",
     "describe",
+    "epr",
     "feedback",
+    "force_noise",
     "from_annihilation",
     "from_qqpp",
     "hardware",
     "high_pass",
+    "log_negativity",
     "loss",
     "low_pass",
+    "match",
     "mechanical_mode",
     "noise_spectrum",
     "nondegenerate_amplifier",
@@ -64,6 +73,7 @@ __all__ = [
     "oscillator",
     "oscillator_parameters",
     "phase_shifter",
+    "purity",
     "quadrature_noise",
     "series",
     "slh",
@@ -72,4 +82,5 @@ __all__ = [
     "to_annihilation",
     "to_qqpp",
     "transfer",
+    "variance",
 ]

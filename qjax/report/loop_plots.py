@@ -45,16 +45,18 @@ def plot_response(
     for loop, label, colour in loops:
         gains = np.linalg.svd(weighted_response(problem, loop, omega), compute_uv=False)
         curves = (gains**2).sum(axis=1, keepdims=True) if problem.norm == "h2" else gains
-        ax.plot(omega / _unit(hertz), curves[:, 0], color=colour, label=label)
+        ax.plot(omega / unit_of(hertz), curves[:, 0], color=colour, label=label)
         if curves.shape[1] > 1:
-            ax.plot(omega / _unit(hertz), curves[:, 1:], color=colour, linewidth=0.7, alpha=0.5, scaley=False)
+            ax.plot(
+                omega / unit_of(hertz), curves[:, 1:], color=colour, linewidth=0.7, alpha=0.5, scaley=False
+            )
         tops.append(curves[:, 0])
     shown = np.concatenate(tops)
     shown = shown[shown > 1e-16 * shown.max()]
     scale_to_fit(ax, "y", shown)
     if ax.get_yscale() == "log":
         ax.set_ylim(shown.min() / 2, shown.max() * 2)
-    _against_frequency(ax, "weighted spectrum" if problem.norm == "h2" else "weighted singular values", hertz)
+    against_frequency(ax, "weighted spectrum" if problem.norm == "h2" else "weighted singular values", hertz)
 
 
 def plot_noise(
@@ -65,31 +67,31 @@ def plot_noise(
     omega = frequency_grid(problem, [loop for loop, _, _ in loops])
     for loop, label, colour in loops:
         power = (np.abs(loop.response(omega)) ** 2).sum(axis=2).mean(axis=1)
-        ax.plot(omega / _unit(hertz), decibels(power), color=colour, label=label)
+        ax.plot(omega / unit_of(hertz), decibels(power), color=colour, label=label)
     ax.axhline(0, color="black", linewidth=0.8)
-    _against_frequency(ax, "noise against vacuum (dB)", hertz)
+    against_frequency(ax, "noise against vacuum (dB)", hertz)
 
 
 def plot_outputs(ax: Axes, network: Network, problem: Problem, *, hertz: bool = False) -> None:
     """The noise of q (solid) and p (dashed) at the network's first outputs, in dB against vacuum."""
     omega, spectra = output_spectra(network, problem)
     for (name, curves), colour in zip(spectra.items(), LINE_COLOURS, strict=False):
-        ax.plot(omega / _unit(hertz), curves["q"], color=colour, label=printable(name)[:24].lstrip("_"))
-        ax.plot(omega / _unit(hertz), curves["p"], "--", color=colour)
+        ax.plot(omega / unit_of(hertz), curves["q"], color=colour, label=printable(name)[:24].lstrip("_"))
+        ax.plot(omega / unit_of(hertz), curves["p"], "--", color=colour)
     ax.axhline(0, color="black", linewidth=0.8)
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, -0.1), max(high, 0.1))  # vacuum's rounding error is not worth a zoom
-    _against_frequency(ax, "noise against vacuum (dB)", hertz)
+    against_frequency(ax, "noise against vacuum (dB)", hertz)
 
 
 def plot_poles(
     ax: Axes, problem: Problem, controller: StateSpace | None = None, *, hertz: bool = False
 ) -> None:
     """The poles of the plant and of the closed loop, without those of the weights."""
-    poles = Loop.of(problem.plant).poles / _unit(hertz)
+    poles = Loop.of(problem.plant).poles / unit_of(hertz)
     ax.plot(poles.real, poles.imag, "x", color=OPEN, markersize=8, markeredgewidth=1.6, label="plant")
     if controller is not None and not problem.idle:
-        closed = closed_loop(problem, controller).poles / _unit(hertz)
+        closed = closed_loop(problem, controller).poles / unit_of(hertz)
         ax.plot(closed.real, closed.imag, "o", color=DESIGN, markersize=5, label="closed loop")
         decays = np.abs(closed.real[closed.real != 0])
         if decays.size and decays.max() > 300 * decays.min():
@@ -107,7 +109,7 @@ def plot_poles(
     legend_above(ax)
 
 
-def _unit(hertz: bool) -> float:
+def unit_of(hertz: bool) -> float:
     return math.tau if hertz else 1.0
 
 
@@ -123,7 +125,7 @@ def _loops(problem: Problem, controller: StateSpace | None) -> list[tuple[Loop, 
     return [(loop, name if loop.settles else f"{name} (not stable)", colour) for loop, name, colour in loops]
 
 
-def _against_frequency(ax: Axes, quantity: str, hertz: bool) -> None:
+def against_frequency(ax: Axes, quantity: str, hertz: bool) -> None:
     ax.set_xscale("log")
     ax.set_xmargin(0)
     plain_ticks(ax, "x")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
+from itertools import zip_longest
 
 import jax
 import numpy as np
@@ -13,10 +14,17 @@ from qjax.files.reading.text import Document
 from qjax.problem.judging.certificate import TOLERANCE
 from qjax.quantum import hardware
 from qjax.report import wording
-from qjax.report.loop_plots import plot_noise, plot_outputs, plot_poles, plot_response
+from qjax.report.goal_plots import goal_plots
+from qjax.report.loop_plots import plot_outputs, plot_poles
 from qjax.report.markup import Markup, figure, joined, section, table, tag
 from qjax.report.search_plots import plot_baselines, plot_convergence, plot_starts
-from qjax.report.set_up_wording import fresh_sample_rows, occupation_rows, tuned_rows
+from qjax.report.set_up_wording import (
+    entanglement_rows,
+    fresh_sample_rows,
+    goal_rows,
+    occupation_rows,
+    tuned_rows,
+)
 from qjax.report.style import render
 from qjax.synthesis import Result
 from qjax.synthesis.messages import EVALUATED, SUCCESS_MESSAGES
@@ -32,10 +40,7 @@ _REFUSALS = {
     "impossible": "No controller exists",
     "not_found": "No controller was found",
     "unstable": "Unstable set-up",
-}
-_RESPONSE_CAPTIONS = {
-    "h2": "The weighted spectrum. Its integral over all frequencies, negative ones too, is the cost.",
-    "hinf": "The weighted singular values. The peak of the largest is the cost.",
+    "infeasible": "The constraints are not met",
 }
 
 
@@ -58,7 +63,12 @@ def page(result: Result, document: Document, design: Design, history: Sequence[D
         ]
         sections = _sections(result, document, design, history)
     else:
-        tables = _problem(design), _table("Baselines", wording.baseline_rows(document, design))
+        nearest = goal_rows(document) if document["status"] == "infeasible" else []
+        tables = (
+            _table("Nearest values", nearest),
+            _problem(design),
+            _table("Baselines", wording.baseline_rows(document, design)),
+        )
         unstable = result.controller if document["status"] == "unstable" else None
         sections = [tag("div", *tables, kind="pair"), _loop(design, result, unstable)]
     style = Markup((files("qjax.report") / "report.css").read_text(encoding="utf-8"))
@@ -80,8 +90,10 @@ def _sections(
     result: Result, document: Document, design: Design, history: Sequence[Document]
 ) -> list[Markup]:
     tables = [
+        _table("Goals", goal_rows(document)),
         _table("Tuned values", tuned_rows(document, design)),
         _table("Occupations", occupation_rows(document)),
+        _table("Entanglement", entanglement_rows(document)),
         _table("On fresh samples of the spread", fresh_sample_rows(document)),
         _certificate(document, design),
         _problem(design),
@@ -113,28 +125,24 @@ def _problem(design: Design) -> Markup:
 
 
 def _loop(design: Design, result: Result, controller: StateSpace | None) -> Markup:
-    modelled = " Delays have infinitely many; those of their model are shown." * (
-        result.problem.delayed is not None
-    )
-    hertz = bool(design.frequency_unit)
-    plots = [
-        (plot_response, _RESPONSE_CAPTIONS[design.problem.norm]),
-        (plot_poles, "The poles. A loop is stable when all lie left of the line." + modelled),
-    ]
-    if design.goal is not None and design.goal.direction is not None:
-        plots.insert(0, (plot_noise, "The noise in the measured quadrature. Below 0 dB it is squeezed."))
-    figures = []
-    for plot, caption in plots:
-        draw = partial(plot, problem=result.problem, controller=controller, hertz=hertz)
-        figures.append(figure(render(draw, "svg"), caption))
-    if result.method == EVALUATED and result.certified and design.network is not None:
-        draw = partial(
-            plot_outputs, network=design.closed_network(result), problem=result.problem, hertz=hertz
-        )
-        figures.append(figure(render(draw, "svg"), "The noise at each output: q solid, and p dashed."))
+    problem, hertz = result.problem, bool(design.frequency_unit)
+    network = design.closed_network(result) if result.certified and design.network is not None else None
+    plots = []
+    for index, (criterion, goal) in enumerate(zip_longest(problem.goals, design.goals), start=1):
+        label = f"Goal {index}. " * (len(problem.criteria) > 1)
+        plots += [
+            (draw, label + text)
+            for draw, text in goal_plots(goal, criterion.parts, controller, network, hertz)
+        ]
+    poles = "The poles. A loop is stable when all lie left of the line."
+    poles += " Delays have infinitely many; those of their model are shown." * (problem.delayed is not None)
+    plots.append((partial(plot_poles, problem=problem, controller=controller, hertz=hertz), poles))
+    if result.method == EVALUATED and network is not None:
+        draw = partial(plot_outputs, network=network, problem=problem, hertz=hertz)
+        plots.append((draw, "The noise at each output: q solid, and p dashed."))
     title = "Open loop" if controller is None else "Open and closed loop"
-    title = "Spectra and poles" if design.problem.idle else title
-    return section(title, tag("div", *figures, kind="pair"))
+    figures = [figure(render(draw, "svg"), caption) for draw, caption in plots]
+    return section("Spectra and poles" if problem.idle else title, tag("div", *figures, kind="pair"))
 
 
 def _search(result: Result, document: Document, design: Design, history: Sequence[Document]) -> Markup:

@@ -45,3 +45,24 @@ def fresh_sample_rows(document: Document) -> Rows:
         ("mean cost", number(fresh["mean"])),
         ("worst cost", number(fresh["worst"])),
     ]
+
+
+def goal_rows(document: Document) -> Rows:
+    """Each of several goals, with its part in the cost and whether its bound holds."""
+    goals, rows = document.get("goals", []), []
+    for goal in goals if len(goals) > 1 or any(goal["at_most"] for goal in goals) else ():
+        roles = [] if goal["factor"] is None else [f"counts × {goal['factor']:g}"]
+        if goal["at_most"] is not None:
+            roles.append(f"at most {goal['at_most']:g}: {'holds' if goal['holds'] else 'FAILS'}")
+        rows.append((number(goal["value"]), f"{goal['name']} ({'; '.join(roles)})"))
+    return rows
+
+
+def entanglement_rows(document: Document) -> Rows:
+    return [
+        (
+            " and ".join(pair["between"]),
+            f"logarithmic negativity {pair['log_negativity']:.4g}, purity {pair['purity']:.4g}",
+        )
+        for pair in document.get("entanglement", [])
+    ]

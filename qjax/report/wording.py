@@ -45,7 +45,15 @@ def printable(text: str) -> str:
 
 def cost_meaning(design: Design) -> str:
     problem = design.problem
-    meaning = _COST_NAMES[problem.norm] if design.goal is None else design.goal.meaning(problem.norm)
+    minimised = [goal for goal in problem.criteria if goal.factor is not None]
+    if len(minimised) == 1 and minimised[0].factor == 1:
+        meaning = minimised[0].name
+    elif minimised:
+        meaning = "the weighted sum of the goals"
+    elif design.goal is not None:
+        meaning = design.goal.meaning(problem.norm)
+    else:
+        meaning = _COST_NAMES[problem.norm] if problem.objective is None else "the objective"
     if problem.samples is None:
         return meaning
     return f"{meaning}; the {'worst' if problem.worst else 'mean'} of {problem.sample_count} samples"
@@ -61,6 +69,8 @@ def problem_rows(design: Design) -> Rows:
         rows.append(
             ("delays", ", ".join(with_prefix(t, "s") if design.frequency_unit else number(t) for t in times))
         )
+    if problem.min_decay is not None:
+        rows.append(("least decay allowed", rate(float(problem.min_decay), design.frequency_unit)))
     if problem.tuning is not None:
         rows.append(("tuned", ", ".join(problem.tuning.knobs)))
     weights = [side for side in ("input", "output") if getattr(problem, f"{side}_weight") is not None]
@@ -77,6 +87,7 @@ def _controller_rows(design: Design) -> Rows:
     if problem.idle:
         return [("controller", "none")]
     kind = "passive" if problem.passive else "active or passive"
+    kind += ", stable by itself" * problem.stable_controller
     limit = "none" if problem.max_rate is None else rate(float(problem.max_rate), design.frequency_unit)
     return [
         (
@@ -97,7 +108,9 @@ def certificate_rows(certificate: Document, unit: str | None, idle: bool = False
         decay = "none: the loop has no modes" if abscissa is None else rate(-abscissa, unit)
     rows = [("slowest closed-loop decay", decay)]
     if certificate.get("cost_error") is not None:
-        rows.append(("error of the cost", f"{number(certificate['cost_error'], 2)}, with the true delays"))
+        rows.append(("error of the cost", f"{number(certificate['cost_error'], 2)}"))
+    if certificate.get("controller_abscissa") is not None:
+        rows.append(("slowest decay of the controller", rate(-certificate["controller_abscissa"], unit)))
     if idle:
         return rows
     return [
@@ -128,6 +141,7 @@ def search_rows(document: Document, design: Design) -> Rows:
 def baseline_rows(document: Document, design: Design) -> Rows:
     """The baselines that the problem has."""
     labels = LABELS if document["norm"] == "h2" else {name: LABELS[name] for name in ("open_loop", "wires")}
+    labels = labels if design.problem.is_one_norm else {"wires": LABELS["wires"]}
     labels = {"untuned": ALTERNATIVES["untuned"]} if design.problem.idle else labels
     entries = [(label, document["baselines"].get(name)) for name, label in labels.items()]
     return [
@@ -155,7 +169,7 @@ def percentage(share: float) -> str:
 
 
 def _against(cost: float, baselines: Document, name: str) -> str:
-    change = cost / baselines[name]["cost"] - 1
+    change = (cost - baselines[name]["cost"]) / abs(baselines[name]["cost"])
     if abs(change) < SAME["h2"]:
         return f"the same as {ALTERNATIVES[name]}"
     return f"{percentage(abs(change))} {'less' if change < 0 else 'more'} than {ALTERNATIVES[name]}"

@@ -42,6 +42,7 @@ def _faults(problem: Problem, certificate: Document, stated: Document) -> list[s
         > TOLERANCE,
         "The controller is faster than max_rate.": found["rate"] > limit * (1 + TOLERANCE),
         "The closed loop is not stable, or its cost is not finite.": found["cost"] == math.inf,
+        "A goal is above its bound, or a pole decays too slowly.": 0 < found.get("violation", 0) < math.inf,
     }
     faults = [fault for fault, broken in checks.items() if broken]
     if not (certificate["passed"] or faults):

@@ -3,8 +3,9 @@
 from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost
 from qjax.problem.from_network import network_problem
 from qjax.problem.judging.certificate import Certificate, certify
-from qjax.problem.judging.costs import closed_loop, cost, smooth_cost
+from qjax.problem.judging.costs import closed_loop, smooth_cost
 from qjax.problem.judging.diagnosis import Diagnosis, Obstacle, diagnose
+from qjax.problem.judging.exact import cost
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.statement import Problem
 from qjax.synthesis.api import grow, synthesize, synthesize_robust, tune

@@ -89,6 +89,10 @@ def synthesize_robust(
     require_problem(problem)
     if objective not in ("mean", "worst"):
         raise InputError(f'objective must be "mean" or "worst", not {objective!r}.')
+    if problem.criteria:
+        raise InputError(
+            "Each of several goals has a plant of its own. Give their errors as a file's spread table."
+        )
     sampled = problem.replace(samples=stacked(problem.true_plant, plants), worst=objective == "worst")
     return replace(solve(_settings(**settings), sampled, warm_start), problem=problem)
 

@@ -6,8 +6,8 @@ import numpy as np
 from qjax._checks import InputError, is_concrete
 from qjax.problem.judging.certificate import TOLERANCE, certify
 from qjax.problem.judging.costs import require_fit
-from qjax.problem.judging.delays import true_verdicts
 from qjax.problem.judging.diagnosis import Diagnosis
+from qjax.problem.judging.exact import true_verdicts
 from qjax.problem.judging.loops import closed_loop
 from qjax.problem.statement import Problem, require_problem
 from qjax.quantum import check_realizable
@@ -20,7 +20,8 @@ def evaluate(problem: Problem, controller: StateSpace | None = None) -> Result:
     """The stability and cost of a set-up at its own values, with `controller` or with plain wires.
 
     The controller must be realizable, but need not have the size or form that the problem asks a design for.
-    The status is `Status.SUCCESS` or `Status.UNSTABLE`. Under a JAX transformation, use `cost`.
+    The status is `Status.SUCCESS`, `Status.UNSTABLE`, or `Status.INFEASIBLE` if a bound or margin is missed.
+    Under a JAX transformation, use `cost`.
     """
     require_problem(problem)
     if not is_concrete((problem, controller)):
@@ -34,11 +35,15 @@ def evaluate(problem: Problem, controller: StateSpace | None = None) -> Result:
     as_built = problem.unconstrained(controller.states // 2)
     certificate = certify(as_built.replace(description=""), controller)
     pole = _rightmost_pole(as_built, controller)
-    if not certificate.passed:
+    status = Status.SUCCESS
+    if certificate.violation is not None and 0 < certificate.violation < np.inf:
+        status = Status.INFEASIBLE
+    elif not certificate.passed:
         _require_instability(as_built, controller, float(certificate.abscissa))
-    status = Status.SUCCESS if certificate.passed else Status.UNSTABLE
+        status = Status.UNSTABLE
     code, zero, yes, none, place = jax.device_put((status.value, 0, True, np.zeros(0), pole))
-    cost, diagnosis = certificate.cost, Diagnosis(zero, place, yes, yes)
+    cost = certificate.cost if certificate.passed else jax.device_put(np.inf)
+    diagnosis = Diagnosis(zero, place, yes, yes)
     return Result(code, cost, controller, certificate, cost, none, zero, zero, diagnosis, as_built, EVALUATED)
 
 
@@ -55,9 +60,10 @@ def _require_instability(problem: Problem, controller: StateSpace, abscissa: flo
     """Any other reason for a failed certificate is a fault in the input."""
     if not (checked := check_realizable(controller, tolerance=TOLERANCE)):
         raise InputError(f"The controller must be realizable with Θ = J, as a result's is.\n{checked}")
-    by_peak = problem.replace(norm="hinf", description="")
-    if problem.norm == "h2" and abscissa < 0 and certify(by_peak, controller).passed:
+    by_peak = problem.goals[0].parts[0].replace(norm="hinf", objective=None, description="")
+    if abscissa < 0 and certify(by_peak, controller).passed:
         raise InputError(
-            "The loop is stable, but its H2 cost is infinite: white noise passes straight to the weighted "
-            'outputs. Add a weight that falls off, such as a low-pass, or use "hinf".'
+            "The loop is stable, but its cost is infinite. If white noise passes straight to the weighted "
+            'outputs, add a weight that falls off, such as a low-pass, or use "hinf". If a force is '
+            "sensed, its signal vanishes in the band: try another angle."
         )

@@ -1,5 +1,6 @@
 """The end of a search: certify every start, and choose."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from qjax.quantum import oscillator, oscillator_parameters
 from qjax.synthesis.basis import canonical
 from qjax.synthesis.messages import Status
 from qjax.synthesis.methods.method import WALL, Data, Method
-from qjax.synthesis.result import Result
+from qjax.synthesis.result import Result, raised
 from qjax.systems import StateSpace
 
 ZERO_ALLOWANCE = 100  # the certificate computes in another basis, so its zero is less exact
@@ -45,7 +46,7 @@ def finish_start(method: Method, data: Data, start: Start) -> Candidate:
     certificate = certify_scaled(scaled, controller)
     before = scaled.user_cost(start.cost)
     negligible = scaled.user_cost(ZERO_ALLOWANCE * scaled.negligible_cost)
-    kept_its_cost = certificate.cost <= before * (1 + ROUNDING_LOSS) + negligible
+    kept_its_cost = certificate.cost <= raised(before, ROUNDING_LOSS) + jnp.maximum(negligible, 0.0)
     optimal = (start.converged & kept_its_cost) | (certificate.cost <= negligible)
     status = jnp.where(optimal, Status.SUCCESS.value, Status.NOT_STATIONARY.value)
     if scaled.problem.max_rate is None:
@@ -56,6 +57,9 @@ def finish_start(method: Method, data: Data, start: Start) -> Candidate:
         status = jnp.where(growing & (certificate.cost > negligible), Status.RATES_GROWING.value, status)
     # A start that never stabilised, or only pads a batch, took no step.
     status = jnp.where(certificate.passed & (start.steps > 0), status, Status.NOT_FOUND.value)
+    if certificate.violation is not None:
+        falls_short = jnp.isfinite(certificate.violation) & (certificate.violation > 0)
+        status = jnp.where(falls_short, Status.INFEASIBLE.value, status)
     return Candidate(
         in_time_unit(controller, 1 / scaled.rate), certificate, before, status, start.steps, tuned
     )
@@ -68,12 +72,13 @@ def best_result(
     best, costs = _nothing(scaled), jnp.zeros(0)
     if candidates is not None:
         costs = jnp.where(candidates.status < Status.NOT_FOUND, candidates.certificate.cost, jnp.inf)
+        best = _nearest(best, candidates)
         # A stationary start has derivatives, which are worth a difference below the method's accuracy.
-        near = costs <= costs.min() * (1 + (SMOOTHED_ACCURACY if scaled.is_smoothed else ACCURACY))
+        near = costs <= raised(costs.min(), SMOOTHED_ACCURACY if scaled.is_smoothed else ACCURACY)
         preferred = near & (candidates.status == Status.SUCCESS)
         ranked = jnp.where(preferred | ~preferred.any(), costs, jnp.inf)
         # The first among equals, so that rounding error does not pick the answer.
-        index = jnp.argmax(ranked <= ranked.min() * (1 + SAME_COST))
+        index = jnp.argmax(ranked <= raised(ranked.min(), SAME_COST))
         best = choose(jnp.isfinite(costs.min()), jax.tree.map(lambda leaf: leaf[index], candidates), best)
     refusal = jnp.where(
         diagnosis.obstacle >= Obstacle.NOT_FINITE, Status.INVALID.value, Status.IMPOSSIBLE.value
@@ -81,7 +86,7 @@ def best_result(
     status = jnp.where(diagnosis.obstacle == Obstacle.NONE, best.status, refusal)
     return Result(
         status,
-        best.certificate.cost,
+        jnp.where(status < Status.NOT_FOUND, best.certificate.cost, jnp.inf),
         best.controller,
         best.certificate,
         best.cost_before_rounding,
@@ -96,6 +101,17 @@ def best_result(
     )
 
 
+def _nearest(nothing: Candidate, candidates: Candidate) -> Candidate:
+    """The certificate and values of the start that is nearest to its bounds, with no controller."""
+    if candidates.certificate.violation is None:
+        return nothing
+    short = candidates.status == Status.INFEASIBLE
+    index = jnp.argmin(jnp.where(short, candidates.certificate.violation, jnp.inf))
+    nearest = jax.tree.map(lambda leaf: leaf[index], candidates)
+    blank = nearest._replace(controller=nothing.controller, cost_before_rounding=nothing.cost_before_rounding)
+    return choose(short.any(), blank, nothing)
+
+
 def _nothing(scaled: ScaledProblem) -> Candidate:
     states, width = 2 * scaled.problem.modes, scaled.problem.width
     shapes = (states, states), (states, width), (width, states), (width, width)
@@ -103,6 +119,12 @@ def _nothing(scaled: ScaledProblem) -> Candidate:
         (np.array(np.nan), np.array(np.inf), np.full(len(scaled.plants.A), np.inf))
     )
     certificate = Certificate(jnp.array(False), nan, nan, nan, nan, inf, costs)
+    if scaled.criteria:
+        own, values = (
+            nan if scaled.problem.stable_controller else None,
+            jnp.full(len(scaled.criteria), jnp.inf),
+        )
+        certificate = replace(certificate, controller_abscissa=own, goal_values=values, violation=inf)
     controller = StateSpace(*(np.full(shape, np.nan) for shape in shapes))
     own = {} if scaled.tuning is None else scaled.tuning.own
     return Candidate(controller, certificate, inf, jnp.array(Status.NOT_FOUND.value), jnp.array(0), own)

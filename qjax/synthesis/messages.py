@@ -28,10 +28,13 @@ class Status(IntEnum):
     IMPOSSIBLE = 4
     INVALID = 5
     UNSTABLE = 6  # only from `evaluate`
+    INFEASIBLE = 7
 
 
 def status_message(result: Any) -> str:
     status, problem = Status(int(result.status)), result.problem
+    if status == Status.INFEASIBLE:
+        return _shortfall(result)
     if result.method == EVALUATED:
         return SUCCESS_MESSAGES[EVALUATED] if result.certified else _instability(result)
     if status == Status.NOT_FOUND:
@@ -43,7 +46,9 @@ def status_message(result: Any) -> str:
             "Certified, but the cost keeps falling only as the controller's rates grow: the search "
             f"stopped at {float(result.certificate.rate):.3g}. Set max_rate to what you can build."
         )
-    if runs_to_threshold(problem, result.controller, status == Status.SUCCESS, bool(result.tuned)):
+    if problem.min_decay is None and runs_to_threshold(
+        problem, result.controller, status == Status.SUCCESS, bool(result.tuned)
+    ):
         return (
             "Certified, but the cost falls only toward threshold, where the loop oscillates: the search "
             f"stopped with a decay of {-float(result.certificate.abscissa):.2g}, which no experiment can "
@@ -57,6 +62,11 @@ def status_message(result: Any) -> str:
             f"{float(result.cost_before_rounding):.7g}, so a lower cost may exist. More loss in a delay's "
             "ring, a weight that falls off sooner, or a max_rate would make the model better."
         )
+    if result.certificate.cost_error is not None and not result.agrees_with_model:
+        return (
+            "Certified, but the design has features too narrow for the search's grid, on which it costs "
+            f"{float(result.cost_before_rounding):.7g}. Set min_decay to rule them out."
+        )
     return "Certified, but not at a stationary point. More steps may lower the cost."
 
 
@@ -66,6 +76,11 @@ def summary(result: Any) -> str:
         return status_message(result)
     problem, certificate, verdict = result.problem, result.certificate, status_message(result)
     rows = {f"cost ({'squared H2' if problem.norm == 'h2' else 'H-infinity'})": f"{float(result.cost):.8g}"}
+    if problem.is_composite:
+        rows = {"cost": f"{float(result.cost):.8g}"}
+    for index, (goal, value) in enumerate(_goal_values(result), start=1):
+        bound = "" if goal.at_most is None else f", at most {float(goal.at_most):.8g}"
+        rows[f"goal {index}"] = f"{value:.8g}{bound} ({goal.name})"
     for name, value in result.tuned.items():
         rows[name] = (
             f"{float(value):.8g}"
@@ -79,13 +94,37 @@ def summary(result: Any) -> str:
         rows["realizability residual"] = f"{float(certificate.realizability):.1e}"
     rows["slowest closed-loop decay"] = f"{-float(certificate.abscissa):.4g}"
     if certificate.cost_error is not None:
-        rows["error of the cost"] = f"{float(certificate.cost_error):.1e}, with the true delays"
+        rows["error of the cost"] = f"{float(certificate.cost_error):.1e}"
     if not problem.idle and result.method != EVALUATED:
         baselines = simple_baselines(problem)
         if (name := best_alternative(baselines)) is not None:
             rows[f"with {ALTERNATIVES[name]}"] = f"{baselines[name]['cost']:.8g}"
         verdict += " " + no_gain(problem, result.controller, float(result.cost), baselines)
     return "\n".join([verdict.strip(), *(f"  {name:<26} {value}" for name, value in rows.items())])
+
+
+def _goal_values(result: Any) -> list[tuple[Any, float]]:
+    values = result.certificate.goal_values if result.problem.criteria else ()
+    return list(zip(result.problem.criteria, map(float, values), strict=True))
+
+
+def _shortfall(result: Any) -> str:
+    problem, found = result.problem, result.certificate
+    misses = [
+        f"goal {index} ({goal.name}) is {value:.6g}, above its bound of {float(goal.at_most):.6g}"
+        for index, (goal, value) in enumerate(_goal_values(result), start=1)
+        if goal.at_most is not None and value > goal.at_most
+    ]
+    asked = 0.0 if problem.min_decay is None else float(problem.min_decay)
+    for name, abscissa in (("loop", found.abscissa), ("controller alone", found.controller_abscissa)):
+        if abscissa is not None and abscissa >= -asked:
+            misses.append(f"the {name} decays at {-float(abscissa):.6g}, not above {asked:.6g}")
+    if result.method == EVALUATED:
+        return f"Stable, but {'; and '.join(misses)}."
+    return (
+        f"No design was found that meets the constraints, which may contradict one another. At the nearest, "
+        f"{'; and '.join(misses)}. Relax one, or allow the design more."
+    )
 
 
 def _instability(result: Any) -> str:

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from qjax._checks import is_concrete
-from qjax.problem.judging.certificate import with_true_delays
+from qjax.problem.judging.certificate import without_shortcuts
+from qjax.problem.judging.exact import has_shortcuts
 from qjax.problem.statement import Problem
 from qjax.synthesis.growth import Solve, starting_from
 from qjax.synthesis.messages import Status
@@ -20,13 +21,18 @@ NEARLY_RIGHT = 1e-2  # a model this good has the right minima, so the next searc
 
 
 def judged_truly(result: Result) -> Result:
-    """`result`, found on the model, with the certificate and cost of the true delays."""
-    if result.problem.delayed is None or (is_concrete(result.status) and not result.certified):
+    """`result`, found on a model or a grid, with its true certificate and cost."""
+    if not has_shortcuts(result.problem) or (is_concrete(result.status) and not result.certified):
         return result
-    certificate = with_true_delays(result.problem, result.controller, result.certificate)
+    certificate = without_shortcuts(result.problem, result.controller, result.certificate)
     lost = result.certified & ~certificate.passed
     blank = jax.tree.map(lambda leaf: jnp.where(lost, jnp.nan, leaf), result.controller)
-    judged = replace(result, certificate=certificate, cost=certificate.cost, controller=blank)
+    judged = replace(
+        result,
+        certificate=certificate,
+        cost=jnp.where(certificate.passed, certificate.cost, jnp.inf),
+        controller=blank,
+    )
     misled = (result.status == Status.SUCCESS) & ~judged.agrees_with_model
     status = jnp.where(misled, Status.NOT_STATIONARY.value, result.status)
     return replace(judged, status=jnp.where(lost, Status.NOT_FOUND.value, status))

@@ -21,6 +21,11 @@ from qjax.systems import StateSpace
 MODEL_AGREEMENT = {"h2": 1e-5, "hinf": 1e-3}
 
 
+def raised(cost: Array, share: float) -> Array:
+    """`cost`, worse by a `share` of its size. A user's objective may be negative."""
+    return cost + share * abs(cost)
+
+
 class Result(eqx.Module):
     """A design, with its proof. It is a pytree, so it can leave `jit` and `vmap`.
 
@@ -61,7 +66,7 @@ class Result(eqx.Module):
     @property
     def starts_at_best(self) -> Int[Array, ""]:
         """How many starts came within 0.01% (H2) or 0.1% (H-infinity) of the best cost."""
-        limit = self.start_costs.min(axis=-1, keepdims=True, initial=jnp.inf) * (1 + SAME[self.problem.norm])
+        limit = raised(self.start_costs.min(axis=-1, keepdims=True, initial=jnp.inf), SAME[self.problem.norm])
         return (jnp.isfinite(self.start_costs) & (self.start_costs <= limit)).sum(axis=-1)
 
     @property

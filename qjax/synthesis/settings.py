@@ -20,7 +20,7 @@ METRICS = ("closed-loop", "h2")
 LIMITS = {"starts": 65_536, "steps": 10_000_000, "frequencies": 16_384, "seed": 2**32 - 1}
 
 # The work of a step is counted as the loop's states squared.
-HINF_WORK = 16  # the factor for an H-infinity cost, which is taken at many frequencies
+GRID_WORK = 16  # the factor for a cost that is taken at many frequencies
 WORK_OF_ALL_STARTS, FEWEST_STARTS = 2**16, 8  # default starts are halved until they fit
 DEAR_STEP, STEPS_IF_DEAR = 2**11, 2_000
 STARTS_FOR_KNOBS = 8  # doubled for each knob, when there is no controller to find as well
@@ -82,9 +82,7 @@ class Settings:
         starts, steps = defaults.starts[problem.norm], defaults.steps[problem.norm]
         if problem.idle and problem.tuning is not None:
             starts = min(starts, STARTS_FOR_KNOBS * 2 ** len(problem.tuning.knobs))
-        work = (
-            max(problem.sample_count, 1) * problem.loop_states**2 * (1 if problem.norm == "h2" else HINF_WORK)
-        )
+        work = _work(problem)
         while starts > FEWEST_STARTS and starts * work > WORK_OF_ALL_STARTS:
             starts //= 2
         if work > DEAR_STEP or self.optimizer not in (None, "bfgs", "lbfgs"):  # the others take every step
@@ -109,6 +107,12 @@ class Settings:
                 f"learning_rate and schedule would have no effect on this optimizer. Leave them out, or set "
                 f"optimizer to one of: {names}."
             )
+
+
+def _work(problem: Problem) -> int:
+    parts = [part for goal in problem.criteria for part in goal.parts] or [problem]
+    factors = [1 if part.norm == "h2" and part.objective is None else GRID_WORK for part in parts]
+    return max(problem.sample_count, 1) * problem.loop_states**2 * sum(factors)
 
 
 def method_names() -> tuple[str, ...]:

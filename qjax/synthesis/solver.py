@@ -14,13 +14,13 @@ from qjax._jax.devices import visible_devices
 from qjax.optimize.batches import plan_batches
 from qjax.optimize.optimizers import choose_optimizer
 from qjax.problem.judging.certificate import require_quantum_fit
-from qjax.problem.judging.delays import require_lossy_rings
 from qjax.problem.judging.diagnosis import Obstacle
+from qjax.problem.judging.exact import require_lossy_rings
 from qjax.problem.statement import Problem
 from qjax.quantum import check_realizable
 from qjax.synthesis import search
 from qjax.synthesis.finish import best_result
-from qjax.synthesis.methods import METHODS
+from qjax.synthesis.methods import method_for
 from qjax.synthesis.refinement import judged_truly
 from qjax.synthesis.result import Result
 from qjax.synthesis.search import Search, SearchState
@@ -132,7 +132,7 @@ def _plan(problem: Problem, settings: Settings, warm: bool) -> Search:
     optimizer = choose_optimizer(
         settings.optimizer, settings.learning_rate, settings.schedule, settings.steps
     )
-    method = METHODS[settings.method](optimizer, settings.frequencies, settings.metric)
+    method = method_for(settings.method, problem)(optimizer, settings.frequencies, settings.metric)
     floats = method.working_floats(problem)
     batches = plan_batches(settings.starts, visible_devices(), floats, problem.loop_states > LARGE_LOOP)
     return Search(settings.method, method, batches, warm and settings.starts == WARM_STARTS)

@@ -17,10 +17,9 @@ from qjax.optimize.objective import log_cost_evaluation
 from qjax.optimize.optimizers import named_optimizer
 from qjax.optimize.trees import flatten
 from qjax.problem.feedthrough import feedthrough_penalty
+from qjax.problem.judging.margins import barrier, guarded_dynamics
 from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem
-from qjax.synthesis.methods.direct import loops_at
-from qjax.systems import StateSpace, h2_squared
 
 MOST_SHIFTS, STEPS_PER_SHIFT = 100, 6  # a few steps move the poles; converging at each shift would waste them
 # The next shift lies above the abscissa by a share of it, or of the way to the last shift if that is less.
@@ -55,15 +54,16 @@ def stabilise(
             ),
             (refresh(state.descent, optimizer, jnp.array(True)), 0),
         )
-        A = scaled.physical(loops_at(scaled, descent.best.point).A)
-        abscissas = spectral_abscissa(A)
-        top = abscissas.max()
+        dynamics = _dynamics(scaled, descent.best.point)
+        abscissas = [spectral_abscissa(A) for A in dynamics]
+        top = jnp.concatenate(abscissas).max()
+        stable = [
+            is_clearly_stable(*pair, scaled.problem.plant.A) for pair in zip(dynamics, abscissas, strict=True)
+        ]
         shift = top + jnp.maximum(
             jnp.minimum(ABSCISSA_SHARE * top, SHIFT_SHARE * (state.shift - top)), LEAST_MARGIN
         )
-        return _Homotopy(
-            descent, shift, state.shifts + 1, is_clearly_stable(A, abscissas, scaled.problem.plant.A).all()
-        )
+        return _Homotopy(descent, shift, state.shifts + 1, jnp.concatenate(stable).all())
 
     descent = begin_descent(start, flatten(start), optimizer)
     end = jax.lax.while_loop(
@@ -75,13 +75,12 @@ def stabilise(
 
 
 def _objective(scaled: ScaledProblem, shift: Array, thrift: Array, variables: Variables) -> Array:
-    def gramian_trace(A: Array) -> Array:
-        identity = jnp.eye(len(A))
-        return h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
-
-    traces = jax.vmap(gramian_trace)(loops_at(scaled, variables).A)
     penalty = feedthrough_penalty(scaled.at(variables.knobs), variables.controller)
-    return jnp.log(traces.sum()) + thrift * _size(variables.controller) + penalty
+    return barrier(_dynamics(scaled, variables), shift) + thrift * _size(variables.controller) + penalty
+
+
+def _dynamics(scaled: ScaledProblem, variables: Variables) -> list[Array]:
+    return guarded_dynamics(scaled.at(variables.knobs), variables.controller.controller(scaled.problem))
 
 
 def _size(parameters: ControllerParameters) -> Float[Array, ""]:

@@ -30,10 +30,18 @@ def _read_modes(value: Any) -> int:
     return modes
 
 
+Modes = Annotated[int, PlainValidator(_read_modes)]
+
+
 class ControllerTable(Table):
-    modes: Annotated[int, PlainValidator(_read_modes)]
+    modes: Modes
     feedthrough: Annotated[Any, PlainValidator(_read_feedthrough)] = "identity"
     passive: Truth = False
+    stable: Truth = False
+
+    def options(self) -> dict[str, Any]:
+        """The entries that the file sets, as arguments of `Problem`."""
+        return {"stable_controller" if key == "stable" else key: value for key, value in self.given().items()}
 
 
 class ProblemFile(Table):

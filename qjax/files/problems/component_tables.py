@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo, create_mod
 from qjax._checks import InputError
 from qjax._names import quote
 from qjax.files.reading import bounds, units
-from qjax.files.reading.tables import Matrix, Real, Table
+from qjax.files.reading.tables import Matrix, Real, Table, keyword, lookup
 from qjax.files.reading.text import located
 
 
@@ -101,7 +101,7 @@ _KINDS: dict[str, Any] = {
         ("length", Annotated[float, PlainValidator(_read_length)]),
         ("occupation quality index", Real),
         ("S L H L_conjugate H_conjugate", Matrix),
-        ("modes ports mode input output", Names),
+        ("modes ports mode input output outputs", Names),
     ]
     for name in names.split()
 }
@@ -136,3 +136,12 @@ def table_of(function: Callable[..., Any], base: type[Table]) -> type[Table]:
         if name != "weight" and name not in base.model_fields
     }
     return create_model(function.__name__, __base__=base, **fields)
+
+
+def kind_of(table: Any, key: str, choices: Mapping[str, Any]) -> str:
+    if not isinstance(table, dict):
+        raise InputError(f"expected a table of keys and values, not {quote(table)}.")
+    if lookup(table, key) is None:
+        raise InputError(f"the key {key!r} is missing. Set it to one of: {', '.join(choices)}.")
+    with located(key):
+        return keyword(choices)(lookup(table, key))

@@ -17,6 +17,7 @@ from qjax.files.reading.text import Document, PathLike, located, read_text_file
 from qjax.files.systems.matrices import system_table
 from qjax.files.systems.system_files import agreed_convention, read_system
 from qjax.quantum import Description, Goal, Network, describe
+from qjax.quantum.goals.term import as_terms
 from qjax.synthesis import Problem, Result
 
 
@@ -31,6 +32,7 @@ class Design:
         network, goal: the plant with its port and mode names, and the goal; None in matrix form.
         frequency_unit: "rad/s" when the file's rates have units; None when they are plain numbers.
         set_up: the network as a function of the values in the `tune` and `spread` tables; None without them.
+        goals: all of them, if there are several; `goal` is the first.
     """
 
     problem: Problem
@@ -40,6 +42,7 @@ class Design:
     goal: Goal | None = None
     frequency_unit: str | None = None
     set_up: SetUp | None = None
+    goals: tuple[Goal, ...] = ()
 
     def describe(self) -> Description:
         """What the plant is. A network is judged with all its ports, not only those that the goal uses."""
@@ -95,8 +98,9 @@ def build_design(document: Document) -> Design:
         raise InputError("give either plant, or components and network, not both.")
     built = network_design(document)
     solver, unit = read_solver(built.file.solver), "rad/s" if built.has_units else None
+    goals = tuple(term.goal for term in as_terms(built.goals))
     problem, set_up = with_variations(document, built)
-    return Design(problem, solver, built.file.sweep, built.network, built.goal, unit, set_up)
+    return Design(problem, solver, built.file.sweep, built.network, goals[0], unit, set_up, goals)
 
 
 def _with_matrices(table: Document, folder: Path) -> Document:

@@ -4,16 +4,18 @@ from typing import Annotated, Any
 
 import jax
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from qjax._checks import InputError
 from qjax.files.problems.common_tables import ControllerTable, Norm, ProblemFile
 from qjax.files.reading import bounds
-from qjax.files.reading.tables import Matrix, Real, Table, Truth, Whole, keyword
+from qjax.files.reading.tables import Matrix, Real, Table, Truth, Whole, keyword, validate
 from qjax.files.reading.text import Document, located
 from qjax.files.systems.matrices import SystemTable, assemble, from_convention, system_table
+from qjax.problem.criteria import Criterion
 from qjax.problem.statement import Plant, stacked
 from qjax.quantum.conventions import other_conventions
+from qjax.quantum.goals.sensing import ReferredNoise
 from qjax.quantum.networks.description import convention_advice
 from qjax.synthesis import Problem
 from qjax.systems import StateSpace
@@ -37,7 +39,20 @@ class PlantTable(SampleTable):
 
 class MatrixController(ControllerTable):
     max_rate: Real | None = None
+    min_decay: Real | None = None
     idle: Truth = False
+
+
+class ForceTable(Table):
+    band: Matrix
+    mode: Matrix
+
+
+class GoalTable(Table):
+    name: str = ""
+    factor: Real | None = None
+    at_most: Real | None = None
+    parts: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=bounds.COMPONENTS)]
 
 
 class MatrixCost(Table):
@@ -45,6 +60,8 @@ class MatrixCost(Table):
     over_samples: Annotated[str, PlainValidator(keyword(("mean", "worst")))] | None = None
     input_weight: WeightTable | None = None
     output_weight: WeightTable | None = None
+    force_noise: ForceTable | None = None
+    goals: list[GoalTable] | None = None
 
 
 class MatrixFile(ProblemFile):
@@ -54,7 +71,7 @@ class MatrixFile(ProblemFile):
 
 
 def matrix_problem(file: MatrixFile) -> Problem:
-    convention, options = file.plant.convention, file.controller.given() | file.cost.given()
+    convention, options = file.plant.convention, file.controller.options() | file.cost.given()
     with located("plant"):
         plant = _plant(file.plant)
     if file.plant.samples is not None:
@@ -71,7 +88,30 @@ def matrix_problem(file: MatrixFile) -> Problem:
     if isinstance(options.get("feedthrough"), np.ndarray):
         with located("controller.feedthrough"):
             options["feedthrough"] = from_convention(StateSpace.static(options["feedthrough"]), convention).D
+    if (force := options.pop("force_noise", None)) is not None:
+        if (force.band.shape, force.mode.shape) != ((2,), (2, 2)):
+            raise InputError("cost.force_noise: band must be [low, high], and mode a 2 x 2 matrix.")
+        options["objective"] = ReferredNoise(*jax.device_put((force.band, force.mode)))
+    with located("cost.goals"):
+        options["criteria"] = tuple(_criterion(goal, plant) for goal in options.pop("goals", ()))
     return Problem(plant, file.plant.controller_fields, description=file.description, **options)
+
+
+def _criterion(goal: GoalTable, plant: Plant) -> Criterion:
+    parts = tuple(matrix_problem(validate(MatrixFile, part, "parts")) for part in goal.parts)
+    for part in parts:
+        if part.criteria or part.norm != parts[0].norm or not _is_same_loop(part.true_plant, plant):
+            raise InputError("the parts of a goal must have one norm, and the A and the delays of the plant.")
+    factor, at_most = jax.device_put((goal.factor, goal.at_most))
+    return Criterion(parts, factor, at_most, parts[0].norm, goal.name)
+
+
+def _is_same_loop(first: Plant, second: Plant) -> bool:
+    if isinstance(first, DelaySystem) and isinstance(second, DelaySystem):
+        return np.array_equal(first.times, second.times) and _is_same_loop(first.system, second.system)
+    return (
+        isinstance(first, StateSpace) and isinstance(second, StateSpace) and np.array_equal(first.A, second.A)
+    )
 
 
 def problem_document(problem: Problem) -> Document:
@@ -92,6 +132,10 @@ def problem_document(problem: Problem) -> Document:
     if problem.feedthrough is not None:
         D = np.asarray(problem.feedthrough)
         controller["feedthrough"] = "identity" if np.array_equal(D, np.eye(len(D))) else D.tolist()
+    if problem.min_decay is not None:
+        controller["min_decay"] = float(problem.min_decay)
+    if problem.stable_controller:
+        controller["stable"] = True
     if problem.idle:
         controller["idle"] = True
     if problem.max_rate is not None:
@@ -104,8 +148,26 @@ def problem_document(problem: Problem) -> Document:
         "description": problem.description,
         "plant": plant,
         "controller": controller,
-        "cost": cost | weights,
+        "cost": cost | weights | _goal_tables(problem),
     }
+
+
+def _goal_tables(problem: Problem) -> Document:
+    if isinstance(problem.objective, ReferredNoise):
+        return {
+            "force_noise": {
+                key: np.asarray(getattr(problem.objective, key)).tolist() for key in ("band", "mode")
+            }
+        }
+    if problem.objective is not None:
+        raise InputError("A problem whose objective is a Python function cannot be written to a file.")
+    goals = [
+        {"name": goal.name}
+        | {key: float(value) for key in ("factor", "at_most") if (value := getattr(goal, key)) is not None}
+        | {"parts": list(map(problem_document, goal.parts))}
+        for goal in problem.criteria
+    ]
+    return {"goals": goals} if goals else {}
 
 
 def _plant_table(plant: Plant) -> Document:

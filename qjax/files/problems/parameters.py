@@ -8,8 +8,9 @@ from typing import Any, get_args
 from qjax._checks import InputError
 from qjax._names import quote, suggest
 from qjax.files.problems.common_tables import SOLVER_KEYS
+from qjax.files.problems.cost_tables import cost_model
 from qjax.files.problems.matrix_form import MatrixFile
-from qjax.files.problems.network_form import NetworkFile, component_model, cost_model, is_network_form
+from qjax.files.problems.network_form import NetworkFile, component_model, is_network_form
 from qjax.files.reading.tables import Table, lookup, spelling
 from qjax.files.reading.text import Document, located
 
@@ -75,7 +76,7 @@ def _known_keys(document: Document, trail: list[str], table: Any) -> tuple[str, 
     match [spelling(step) for step in trail]:
         case ["solver"]:
             return SOLVER_KEYS
-        case ["cost"] if is_network:
+        case ["cost"] | ["cost", _] if is_network and lookup(table, "goal") is not None:
             return tuple(cost_model(table).model_fields)
         case ["components", _]:
             return tuple(component_model(table).model_fields)

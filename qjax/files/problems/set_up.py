@@ -11,12 +11,12 @@ from jaxtyping import Float
 from qjax import quantum
 from qjax._checks import is_concrete
 from qjax.files.problems.network_form import make_component
-from qjax.problem.from_network import goal_problem, with_idle_field
-from qjax.problem.statement import Plant, Problem, stacked
+from qjax.problem.from_network import network_problem
+from qjax.problem.statement import Norm, Plant, Problem, stacked
 from qjax.problem.tuning import Values
-from qjax.quantum import Goal, Network
+from qjax.quantum import Goal, Network, Term
 from qjax.quantum.values import array_module
-from qjax.systems import StateSpace
+from qjax.systems.delays.limits import LEAST_ORDER
 
 
 class Place(NamedTuple):
@@ -71,12 +71,12 @@ class SetUp(eqx.Module):
     fixed: dict[str, Any]
     numbers: dict[str, dict[str, Any]]
     own: Values
-    goal: Goal
-    weight: StateSpace | None
+    goals: Goal | tuple[Term, ...]
     spread: Spread | None
     words: tuple[tuple[str, tuple], ...] = eqx.field(static=True)
     places: tuple[tuple[str, Place], ...] = eqx.field(static=True)
     paths: tuple[str, ...] = eqx.field(static=True)
+    norm: Norm = eqx.field(static=True)
 
     def tables(self, values: Values) -> dict[str, dict[str, Any]]:
         """Those of the components that vary, with `values` in place of the file's own."""
@@ -90,23 +90,23 @@ class SetUp(eqx.Module):
         return quantum.connect(dict(sorted(parts.items())), self.paths)
 
     def __call__(self, values: Values) -> Problem:
-        """The problem's plant, weight and samples. The controller's form is not its concern."""
-        network = self.network(values)
-        samples = None if self.spread is None else self.samples(values, self.spread.draws)
-        return goal_problem(
-            self.goal.system(network), self.weight, network.controller_fields, samples=samples
+        """The problem's plants, weights and samples. The controller's form is not its concern."""
+        problem = self._problem(values)
+        return (
+            problem if self.spread is None else problem.with_samples(self.samples(values, self.spread.draws))
         )
 
-    def samples(self, values: Values, draws: Float[np.ndarray, "samples values"]) -> Plant:
-        """The plant at each draw of the spread round `values`, along a leading axis."""
+    def samples(self, values: Values, draws: Float[np.ndarray, "samples values"]) -> list[Plant]:
+        """Each of the problem's plants at each draw of the spread round `values`, along a leading axis."""
 
-        def plant(draw: Any) -> Plant:
+        def plants(draw: Any) -> list[Plant]:
             assert self.spread is not None
-            network = self.network(self.spread.shifted(self.own | values, draw))
-            system = self.goal.system(network)
-            return system if network.controller_fields else with_idle_field(system)
+            return self._problem(self.spread.shifted(self.own | values, draw)).true_plants
 
         if not is_concrete((self, values)):
-            return jax.vmap(plant)(draws)
-        plants = [plant(draw) for draw in np.asarray(draws)]
-        return stacked(plants[0], plants)
+            return jax.vmap(plants)(draws)
+        return [stacked(each[0], each) for each in zip(*map(plants, np.asarray(draws)), strict=True)]
+
+    def _problem(self, values: Values) -> Problem:
+        # Whoever takes these plants models their delays anew, so the least order will do.
+        return network_problem(self.network(values), self.goals, norm=self.norm, delay_order=LEAST_ORDER)

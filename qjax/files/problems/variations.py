@@ -20,6 +20,7 @@ from qjax.files.reading.tables import Table, Whole, keyword, spelling, validate
 from qjax.files.reading.text import Document, located
 from qjax.problem.statement import Problem
 from qjax.problem.tuning import Knob, Tuning, knob, middle
+from qjax.quantum import Goal
 
 MOST_VALUES, MOST_SAMPLES = 64, 1024
 SAMPLES = 16  # each costs a whole evaluation at every step
@@ -54,9 +55,11 @@ def with_variations(document: Document, built: NetworkDesign) -> tuple[Problem, 
     chosen = validate(_SpreadOptions, options, "spread")
     set_up = _set_up(built, places, knobs, _spread(widths, chosen))
     _require_valid_extremes(set_up, knobs)
-    samples = None if set_up.spread is None else set_up.samples({}, set_up.spread.draws)
+    problem = built.problem
+    if set_up.spread is not None:
+        problem = problem.with_samples(set_up.samples({}, set_up.spread.draws))
     tuning = Tuning(set_up, knobs, {path: set_up.own[path] for path in knobs}) if knobs else None
-    return built.problem.replace(samples=samples, worst=chosen.objective == "worst", tuning=tuning), set_up
+    return problem.replace(worst=chosen.objective == "worst", tuning=tuning), set_up
 
 
 def fresh_draws(spread: Spread) -> np.ndarray:
@@ -154,8 +157,13 @@ def _set_up(
         numbers[name] = jax.tree.map(np.asarray, {key: table[key] for key in table if key not in text})
         words.append((name, tuple((k, v if isinstance(v, str) else tuple(v)) for k, v in text.items())))
     own = {path: np.float64(_own_value(built, path, place, knobs)) for path, place in places.items()}
-    weight, paths = built.problem.output_weight, tuple(built.file.network.paths)
-    return SetUp(fixed, numbers, own, built.goal, weight, spread, tuple(words), tuple(places.items()), paths)
+    goals = jax.tree.map(_prepared, built.goals, is_leaf=lambda node: isinstance(node, Goal))
+    paths, norm = tuple(built.file.network.paths), built.problem.norm if isinstance(goals, Goal) else "h2"
+    return SetUp(fixed, numbers, own, goals, spread, tuple(words), tuple(places.items()), paths, norm)
+
+
+def _prepared(node: Any) -> Any:
+    return node.with_weight_norm() if isinstance(node, Goal) else node
 
 
 def _own_value(built: NetworkDesign, path: str, place: Place, knobs: dict[str, Knob]) -> float:

@@ -1,4 +1,4 @@
-"""The cost of a controller: exact, and smoothed for descent."""
+"""The cost of a controller on a rational plant: exact, and smoothed for descent."""
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +8,10 @@ from jaxtyping import Array, ArrayLike, Float
 from qjax._checks import InputError
 from qjax.linalg import is_hurwitz
 from qjax.optimize.trees import TINY
+from qjax.problem.criteria import compressed
 from qjax.problem.feedthrough import LEAK_TOLERANCE, leak
-from qjax.problem.judging.delays import true_verdicts
 from qjax.problem.judging.smooth_peak import log_smooth_peak
-from qjax.problem.scaling import ScaledProblem, in_time_unit, scale
+from qjax.problem.scaling import ScaledProblem, in_time_unit
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, frequency_response, h2_squared, hinf_norm, lft, resolvent_response
 from qjax.systems.statespace import require_system
@@ -21,15 +21,6 @@ def closed_loop(problem: Problem, controller: StateSpace) -> StateSpace:
     """The weighted closed loop W_out · LFT(plant, controller) · W_in. Any delays are modelled."""
     require_fit(problem, controller)
     return lft(problem.weighted_plant(), controller)
-
-
-def cost(problem: Problem, controller: StateSpace) -> Float[Array, ""]:
-    """The squared H2 norm or the H-infinity norm of the weighted closed loop; infinite if it is unstable."""
-    require_fit(problem, controller)
-    if problem.delayed is None:
-        return _cost(problem.replace(tuning=None), controller)
-    costs = true_verdicts(problem, controller).cost
-    return costs.max() if problem.worst else costs.mean()
 
 
 def smooth_cost(
@@ -54,18 +45,54 @@ def require_fit(problem: Problem, controller: StateSpace, name: str = "controlle
         )
 
 
-@jax.jit
-def _cost(problem: Problem, controller: StateSpace) -> Float[Array, ""]:
-    scaled = scale(problem)
-    return scaled.user_cost(scaled.overall(exact_costs(scaled, in_time_unit(controller, scaled.rate))))
-
-
 def exact_costs(scaled: ScaledProblem, controller: StateSpace) -> Float[Array, " plants"]:
-    loops = scaled.loops(controller)
-    if scaled.problem.norm == "hinf":
-        return jax.vmap(hinf_norm)(loops)
+    """Of a plain problem, or of one part of a composite one."""
+    costs = loop_costs(scaled, scaled.loops(controller))
+    if scaled.problem.norm == "hinf" or scaled.problem.objective is not None:
+        return costs
     sealed = jnp.abs(leak(scaled, controller.D)).max(axis=(1, 2)) <= LEAK_TOLERANCE
-    return jnp.where(sealed, jnp.maximum(jax.vmap(h2_squared)(loops), 0.0), jnp.inf)
+    return jnp.where(sealed, jnp.maximum(costs, 0.0), jnp.inf)
+
+
+def loop_costs(scaled: ScaledProblem, loops: StateSpace) -> Float[Array, " plants"]:
+    """`exact_costs`, but for any leak."""
+    objective = scaled.problem.objective
+    if objective is None:
+        return jax.vmap(hinf_norm if scaled.problem.norm == "hinf" else h2_squared)(loops)
+
+    def of_one(loop: StateSpace) -> Array:
+        value = jnp.asarray(objective(in_time_unit(loop, 1 / scaled.rate)))
+        if value.shape != () or value.dtype.kind != "f":
+            raise InputError(
+                f"objective must return one real number, not {value.dtype} of shape {value.shape}."
+            )
+        return jnp.where(is_hurwitz(loop.A) & ~jnp.isnan(value), value, jnp.inf)
+
+    return jax.vmap(of_one)(loops)
+
+
+def part_costs(scaled: ScaledProblem, controller: StateSpace) -> list[Array]:
+    """The exact costs of each of `scaled.parts` on each plant, in the user's units."""
+    return [part.user_cost(exact_costs(part, controller)) for part in scaled.parts]
+
+
+def smooth_value(parts: tuple[ScaledProblem, ...], controller: StateSpace, grids: list[tuple]) -> Array:
+    """A criterion's value in the user's units, on each part's (frequencies, sharpness)."""
+    first, sharpness = parts[0], grids[0][1]
+    if first.problem.objective is not None:
+        costs = loop_costs(first, first.loops(controller))
+        if not first.worst:
+            return costs.mean()
+        top = logsumexp(sharpness * compressed(costs, first.is_signed)) / sharpness
+        return jnp.sinh(top) if first.is_signed else jnp.exp(top)
+    logs = jnp.stack(
+        [
+            log_smooth_cost(part, part.loops(controller), *grid)
+            for part, grid in zip(parts, grids, strict=True)
+        ]
+    )
+    power = 1.0 if first.problem.norm == "h2" else sharpness
+    return first.user_cost(jnp.exp(logsumexp(power * logs) / power))
 
 
 def log_smooth_cost(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Int
 
 from qjax.linalg import eigenvalues, symplectic_form
-from qjax.problem.feedthrough import LEAK_TOLERANCE, leak, seal
+from qjax.problem.feedthrough import LEAK_TOLERANCE, all_leaks, h2_parts, seal
 from qjax.problem.scaling import ScaledProblem, scale
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, resolvent_response
@@ -157,10 +157,10 @@ def _is_ill_posed(problem: Problem, D22: Array) -> Bool[Array, ""]:
 
 def _must_leak(scaled: ScaledProblem) -> Bool[Array, ""]:
     problem = scaled.problem
-    if problem.norm != "h2":
+    if not h2_parts(scaled):
         return jnp.array(False)
     if problem.feedthrough is not None:
-        return jnp.abs(leak(scaled, problem.feedthrough)).max() > LEAK_TOLERANCE
+        return jnp.abs(all_leaks(scaled, problem.feedthrough)).max() > LEAK_TOLERANCE
     guesses = np.random.default_rng(0).normal(size=(FEEDTHROUGH_GUESSES, problem.width, problem.width))
-    leaks = jax.vmap(lambda guess: jnp.abs(leak(scaled, seal(scaled, guess))).max())(guesses)
+    leaks = jax.vmap(lambda guess: jnp.abs(all_leaks(scaled, seal(scaled, guess))).max())(guesses)
     return ~(leaks <= LEAK_TOLERANCE).any()

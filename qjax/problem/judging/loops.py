@@ -10,6 +10,7 @@ from qjax.problem.statement import Problem
 from qjax.quantum import Network
 from qjax.quantum.network import quadratures
 from qjax.systems import StateSpace
+from qjax.systems.delays import DelaySystem
 
 _ENTRIES_AT_ONCE = 2**21
 SILENCE = 1e-30  # the least power that is shown
@@ -31,9 +32,12 @@ class Loop(NamedTuple):
         return cls(*(np.asarray(getattr(system, name)) for name in "ABCD"))
 
     @classmethod
-    def of_plant(cls, problem: Problem) -> "Loop":
-        loop, true = cls.of(problem.plant), problem.delayed
-        return loop if true is None else loop._replace(cut=cls.of(true.system), times=np.asarray(true.times))
+    def of_system(cls, system: StateSpace | DelaySystem, order: int | None) -> "Loop":
+        """With a model of this `order` for any delays."""
+        if isinstance(system, StateSpace):
+            return cls.of(system)
+        model = cls.of(system.model(order or 1))
+        return model._replace(cut=cls.of(system.system), times=np.asarray(system.times))
 
     def mapped(self, change: Callable[["Loop"], "Loop"]) -> "Loop":
         """`change`, which leaves the first channels in place, made to the model and to the truth alike."""
@@ -59,12 +63,14 @@ class Loop(NamedTuple):
 def closed_loop(problem: Problem, controller: StateSpace) -> Loop:
     """With no weights."""
     require_fit(problem, controller)
-    return Loop.of_plant(problem).mapped(lambda plant: _feedback(plant, Loop.of(controller)))
+    return Loop.of_system(problem.true_plant, problem.delay_order).mapped(
+        lambda plant: _feedback(plant, Loop.of(controller))
+    )
 
 
 def open_loop(problem: Problem) -> Loop:
     """The loop that `open_loop_cost` measures, with no weights: vacuum takes the place of each signal."""
-    plant, width = Loop.of_plant(problem), problem.width
+    plant, width = Loop.of_system(problem.true_plant, problem.delay_order), problem.width
     feedthrough = np.eye(width) if problem.feedthrough is None else np.asarray(problem.feedthrough)
     reads = np.abs(np.hstack([plant.C[-width:], plant.D[-width:, -width:]])).reshape(width // 2, -1)
     signal = np.repeat(reads.any(axis=1), 2)
@@ -116,13 +122,7 @@ def output_spectra(network: Network, problem: Problem) -> tuple[np.ndarray, dict
     """Frequencies, and at each the noise of q, of p and of the quietest quadrature of each output, in dB."""
     names, states = network.open_outputs, network.system.states
     rows = np.eye(states + network.system.outputs)[states + quadratures([*map(network.outputs.index, names)])]
-    seen = network.observed(rows, network.noise_columns())
-    if isinstance(seen, StateSpace):
-        loop = Loop.of(seen)
-    else:
-        loop = Loop.of(seen.model(problem.delay_order or 1))._replace(
-            cut=Loop.of(seen.system), times=np.asarray(seen.times)
-        )
+    loop = Loop.of_system(network.observed(rows, network.noise_columns()), problem.delay_order)
     omega = frequency_grid(problem, [loop])
     spectra = {}
     for name, gains in zip(names, np.split(loop.response(omega), len(names) or 1, axis=1), strict=False):

@@ -1,6 +1,8 @@
 """What a controller should make small, stated by the names of a network's ports and modes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,13 +19,14 @@ from qjax.systems.foreign import refuse_foreign
 
 
 class Goal(eqx.Module):
-    """Signals to keep small, as made by `occupation`, `quadrature_noise` or `transfer`.
+    """Signals to keep small, as made by `occupation`, `quadrature_noise`, `transfer` and their like.
 
     Attributes:
         modes, outputs: the names of the signals.
         sources: the inputs that drive them at unit strength, or None for the noise of every input.
         direction: the one quadrature to keep of each signal, or None for both.
         weight: a filter with one input and one output, applied to each quadrature.
+        weight_norm: its H2 norm, if that is already known.
     """
 
     modes: tuple[str, ...] = eqx.field(static=True, default=())
@@ -31,6 +34,7 @@ class Goal(eqx.Module):
     sources: tuple[str, ...] | None = eqx.field(static=True, default=None)
     direction: Float[Array, "2"] | None = None
     weight: StateSpace | None = None
+    weight_norm: Float[Array, ""] | None = None
 
     def __check_init__(self) -> None:
         weight = self.weight
@@ -49,41 +53,76 @@ class Goal(eqx.Module):
 
     def system(self, network: Network) -> StateSpace | DelaySystem:
         """`plant`, for a network with or without a place for a controller."""
-        system, xp = network.system, array_module(self, network)
-        n, width = system.states, 2 * network.controller_fields
-        inputs = network.without_lines(network.inputs[: len(network.inputs) - width // 2])
-        outputs = network.without_lines(network.outputs[: len(network.outputs) - width // 2])
+        return network.observed(self.rows(network), self.columns(network))
+
+    def combination(self) -> Any:
+        """The matrix from both quadratures of each mode and output to the signals; None keeps them all."""
+        if self.direction is None:
+            return None
+        xp = array_module(self.direction)
+        return xp.kron(np.eye(len(self.modes + self.outputs)), xp.asarray(self.direction)[None])
+
+    def rows(self, network: Network) -> Any:
+        """From the network's states and outputs to the signals and the controller's inputs."""
+        n, width = network.system.states, 2 * network.controller_fields
+        outputs, every = _free_ports(network, network.outputs), np.eye(n + network.system.outputs)
         signals = [find(mode, network.modes, "mode") for mode in self.modes]
         signals += [
             n // 2 + network.outputs.index(outputs[find(name, outputs, "output")]) for name in self.outputs
         ]
-        watched = np.eye(n + system.outputs)[quadratures(signals)]
-        if self.direction is not None:
-            watched = xp.kron(np.eye(len(signals)), xp.asarray(self.direction)[None]) @ watched
-        rows = xp.vstack([watched, np.eye(n + system.outputs)[n + system.outputs - width :]])
-        columns = network.noise_columns()
-        if self.sources is not None:
-            driven = quadratures(
-                [network.inputs.index(inputs[find(name, inputs, "input")]) for name in self.sources]
-            )
-            columns = np.eye(system.inputs)[:, [*driven, *range(-width, 0)]]
-        return network.observed(rows, columns)
+        watched, combination = every[quadratures(signals)], self.combination()
+        watched = watched if combination is None else combination @ watched
+        return array_module(watched).vstack([watched, every[len(every) - width :]])
+
+    def columns(self, network: Network) -> Any:
+        """From the noise or the sources, and the controller's outputs, to the network's inputs."""
+        if self.sources is None:
+            return network.noise_columns()
+        return np.eye(network.system.inputs)[
+            :, [*self.driven(network), *range(-2 * network.controller_fields, 0)]
+        ]
+
+    def driven(self, network: Network) -> np.ndarray:
+        """The places of the sources' quadratures among the network's inputs."""
+        inputs = _free_ports(network, network.inputs)
+        return quadratures(
+            [network.inputs.index(inputs[find(name, inputs, "input")]) for name in self.sources or ()]
+        )
 
     def output_weight(self, norm: str) -> StateSpace | None:
         """`weight` on each signal, scaled where that makes vacuum noise cost 1."""
+        count = len(self.modes + self.outputs) * (2 if self.direction is None else 1)
+        if self.direction is not None and self.outputs and self.sources is None:
+            return self.band_weight(norm, count)
+        return _repeated(self.weight, count)
+
+    def band_weight(self, norm: str, count: int) -> StateSpace | None:
+        """`weight` on `count` signals. For H2 it has norm 1, so that the cost is a mean over its band."""
         weight = self.weight
-        if self.direction is None:
-            count = 2 * (len(self.modes) + len(self.outputs))
-            return None if weight is None else concatenate(*[weight] * count)
         if norm != "h2":
-            return weight
+            return _repeated(weight, count)
         if weight is None or (is_concrete(weight) and np.asarray(weight.D).any()):
             raise InputError(
                 "noise is white, so its H2 cost is infinite unless the weight falls off at high frequency. "
                 "Give a low-pass or band-pass weight."
             )
+        return _repeated(weight * (1 / self.with_weight_norm().weight_norm), count)  # type: ignore[operator]
+
+    def with_weight_norm(self) -> "Goal":
+        """The goal with `weight_norm` found now, so that a search which rebuilds its problem need not."""
+        if self.weight is None or self.weight_norm is not None:
+            return self
         # A traced weight may be normalised at every step of a search, so it takes the inner-loop form.
-        return weight * (1 / h2_norm(weight) if is_concrete(weight) else h2_squared(weight) ** -0.5)
+        size = h2_norm(self.weight) if is_concrete(self.weight) else h2_squared(self.weight) ** 0.5
+        return replace(self, weight_norm=size)
+
+    def pieces(self) -> tuple["Goal", ...]:
+        """Goals of one closed loop each, whose costs make up this one's."""
+        return (self,)
+
+    def objective(self, network: Network) -> Any:
+        """The function of the closed loop that is the cost, if that is not a norm."""
+        return None
 
     def meaning(self, norm: str) -> str:
         """What the cost is, in words."""
@@ -91,9 +130,14 @@ class Goal(eqx.Module):
         weighted = "" if self.weight is None else "weighted "
         if self.sources is not None:
             size = "squared H2 norm" if norm == "h2" else "peak gain"
-            return f"the {weighted}{size} from {', '.join(self.sources)} to {signals}"
+            part = "" if self.direction is None else "one quadrature of "
+            return f"the {weighted}{size} from {', '.join(self.sources)} to {part}{signals}"
         if norm != "h2":
             return f"the peak of the {weighted}amplitude spectrum of the noise in {signals}"
+        if self.modes and self.direction is not None:
+            return f"the {weighted}variance of one quadrature of {signals}" + "; vacuum gives 1" * (
+                not weighted
+            )
         if self.modes:
             return f"4⟨n⟩ + 2 of {signals}" + (", summed" if len(self.modes) > 1 else "")
         return f"the noise power in one quadrature of {signals}, averaged over the band; vacuum gives 1"
@@ -101,7 +145,7 @@ class Goal(eqx.Module):
 
 def occupation(mode: str | Sequence[str]) -> Goal:
     """Cool one mode, or several. The H2 cost is the sum of ⟨q² + p²⟩ = 4⟨n⟩ + 2 over them."""
-    return Goal(modes=_as_names("mode", mode))
+    return Goal(modes=as_names("mode", mode))
 
 
 def quadrature_noise(output: str, weight: StateSpace | None = None, *, angle: ArrayLike = 0.0) -> Goal:
@@ -111,19 +155,42 @@ def quadrature_noise(output: str, weight: StateSpace | None = None, *, angle: Ar
     """
     if not isinstance(output, str):
         raise InputError(f"output must be one name, not {quote(output)}.")
-    turn = phasor("angle", angle)
-    direction = jax.device_put(array_module(turn).stack([turn.real, turn.imag]))
-    return Goal(outputs=(output,), direction=direction, weight=weight)
+    return Goal(outputs=(output,), direction=quadrature_at(angle), weight=weight)
+
+
+def variance(mode: str, *, angle: ArrayLike = 0.0) -> Goal:
+    """Squeeze the quadrature q cos(angle) + p sin(angle) of a mode. The H2 cost is its variance."""
+    if not isinstance(mode, str):
+        raise InputError(f"mode must be one name, not {quote(mode)}.")
+    return Goal(modes=(mode,), direction=quadrature_at(angle))
 
 
 def transfer(
-    input: str | Sequence[str], output: str | Sequence[str], weight: StateSpace | None = None
+    input: str | Sequence[str],
+    output: str | Sequence[str],
+    weight: StateSpace | None = None,
+    *,
+    angle: ArrayLike | None = None,
 ) -> Goal:
-    """Block the transfer from an input to an output, or between several, in both quadratures."""
-    return Goal(outputs=_as_names("output", output), sources=_as_names("input", input), weight=weight)
+    """Block the transfer from inputs to outputs: to both quadratures, or to the one at `angle`."""
+    direction = None if angle is None else quadrature_at(angle)
+    return Goal((), as_names("output", output), as_names("input", input), direction, weight)
 
 
-def _as_names(what: str, names: str | Sequence[str]) -> tuple[str, ...]:
+def quadrature_at(angle: ArrayLike) -> Float[Array, "2"]:
+    turn = phasor("angle", angle)
+    return jax.device_put(array_module(turn).stack([turn.real, turn.imag]))
+
+
+def _free_ports(network: Network, ports: tuple[str, ...]) -> tuple[str, ...]:
+    return network.without_lines(ports[: len(ports) - network.controller_fields])
+
+
+def _repeated(weight: StateSpace | None, count: int) -> StateSpace | None:
+    return weight if weight is None or count == 1 else concatenate(*[weight] * count)
+
+
+def as_names(what: str, names: str | Sequence[str]) -> tuple[str, ...]:
     if isinstance(names, str):
         return (names,)
     if not isinstance(names, Sequence) or not names or not all(isinstance(name, str) for name in names):

@@ -26,11 +26,14 @@ def objective(
     scaled: ScaledProblem, variables: Variables, omega: Array, sharpness: Array
 ) -> Float[Array, ""]:
     tuned, parameters = scaled.at(variables.knobs), variables.controller
-    penalties = feedthrough_penalty(tuned, parameters) + WALL_STIFFNESS * overshoot(scaled, parameters) ** 3
-    return (
-        log_smooth_cost(tuned, tuned.loops(parameters.controller(scaled.problem)), omega, sharpness)
-        + penalties
-    )
+    loops = tuned.loops(parameters.controller(scaled.problem))
+    return log_smooth_cost(tuned, loops, omega, sharpness) + penalties(scaled, tuned, parameters)
+
+
+def penalties(
+    scaled: ScaledProblem, tuned: ScaledProblem, parameters: ControllerParameters
+) -> Float[Array, ""]:
+    return feedthrough_penalty(tuned, parameters) + WALL_STIFFNESS * overshoot(scaled, parameters) ** 3
 
 
 def loops_at(scaled: ScaledProblem, variables: Variables) -> StateSpace:
@@ -72,7 +75,7 @@ class Direct(Method):
             smoothing, cost, changed, final = start.context, best.cost, jnp.array(False), jnp.array(True)
         reviewed = keep_if_better(replace(start, context=smoothing), best.point, cost)
         reviewed = conclude(reviewed, self.optimizer, changed, final, scaled.negligible_cost)
-        return _unsqueezed(scaled, reviewed, reviewed.restarts > start.restarts)
+        return unsqueezed(scaled, reviewed, reviewed.restarts > start.restarts)
 
     def controller(self, data: Data, start: Start) -> StateSpace:
         return start.kept.controller.controller(data[0].problem)
@@ -84,7 +87,7 @@ class Direct(Method):
         return overshoot(data[0], start.kept.controller) > 0
 
 
-def _unsqueezed(scaled: ScaledProblem, start: Start, wanted: Array) -> Start:
+def unsqueezed(scaled: ScaledProblem, start: Start, wanted: Array) -> Start:
     """A descent often sticks because its state basis has drifted into heavy squeezing, which costs digits."""
     problem, point = scaled.problem, start.descent.best.point
     if problem.passive or problem.max_rate is not None or problem.modes == 0:

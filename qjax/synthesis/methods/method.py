@@ -43,7 +43,7 @@ class Method(Objective):
         """A generous estimate of the memory of one start."""
         states = problem.loop_states + problem.width
         arrays = H2_ARRAYS if problem.norm == "h2" else HINF_ARRAYS * self.grid_size(problem)
-        return max(problem.sample_count, 1) * states**2 * arrays
+        return max(problem.sample_count, 1) * len(problem.true_plants) * states**2 * arrays
 
     def grid_size(self, problem: Problem) -> int:
         return self.frequencies + FREQUENCIES_PER_STATE * (problem.loop_states + problem.width)

@@ -108,6 +108,11 @@ class QMethod(Method):
                 "A Youla parameter belongs to one plant, so a robust or tuned design needs method "
                 f'"direct", not "{name}".'
             )
+        if problem.is_composite:
+            raise InputError(
+                f'"{name}" minimises one norm. Several goals, bounds, margins and objectives need '
+                'method "direct".'
+            )
         if _parameters(problem) > MOST_PARAMETERS:
             raise InputError(
                 f'Q would have {_parameters(problem)} parameters here, and "{name}" takes at most '

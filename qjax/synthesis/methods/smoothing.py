@@ -11,8 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 from qjax.linalg import eigenvalues
 from qjax.optimize.objective import SMOOTH_TOLERANCE
 from qjax.optimize.trees import choose
+from qjax.problem.judging.costs import loop_costs
 from qjax.problem.scaling import ScaledProblem
-from qjax.systems import StateSpace, h2_squared, hinf_peak, resolvent_response
+from qjax.systems import StateSpace, hinf_peak, resolvent_response
 
 FIRST_SHARPNESS, SHARPENING = 8.0, 4  # blunt enough to feel every peak at first; then the factor per stage
 ROUNDS_PER_SHARPNESS, MOST_ROUNDS_PER_SHARPNESS = 2, 8  # the second while peaks are still being missed
@@ -83,7 +84,7 @@ def sharpen(
     missed = lost = jnp.array(False)
     near_poles, peaks = smoothing.near_poles, smoothing.peaks
     if scaled.problem.norm == "h2":
-        costs = jax.vmap(h2_squared)(loops)
+        costs = loop_costs(scaled, loops)
     else:
         costs, where = jax.vmap(hinf_peak)(loops)
         gaps = _shortfalls(scaled, smoothing, loops, costs)
