@@ -17,6 +17,7 @@ from qjax.cli.check import check
 from qjax.cli.evaluate import evaluate
 from qjax.cli.example import example
 from qjax.cli.interrupts import Interrupted, end_process, interruptible
+from qjax.cli.limit import limit
 from qjax.cli.solve import solve
 from qjax.cli.sweep import sweep
 from qjax.cli.terminal import Exit, complain
@@ -29,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (example, check, evaluate, solve, verify, sweep):
+for command in (example, check, evaluate, solve, limit, verify, sweep):
     app.command()(command)
 
 

@@ -25,6 +25,7 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run left in the folder.")]
 Device = Annotated[DeviceKind | None, Option(help="Where to compute. By default, a GPU if JAX finds one.")]
+Limit = Annotated[bool, Option("--limit", help="Also find the quantum limit, and the gap to it.")]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor write compiled code on disk.")]
 
 Method = Annotated[str | None, _choice("The search method", method_names())]

@@ -39,6 +39,12 @@ def solve(
     grow: Annotated[
         bool, Option("--grow", help="Add modes one at a time, so that more modes never cost more.")
     ] = False,
+    within: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="Add modes until the cost is within this share of the quantum limit."),
+    ] = None,
+    max_modes: Annotated[int | None, Option(metavar="N", help="Where --within stops; 8 by default.")] = None,
+    limit: options.Limit = False,
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's last checkpoint.")] = False,
     overwrite: options.Overwrite = False,
     device: options.Device = None,
@@ -50,6 +56,10 @@ def solve(
     """
     if resume and overwrite:
         raise InputError("--resume keeps the earlier run and --overwrite removes it. Give only one.")
+    if (grow and within is not None) or (max_modes is not None and within is None and not resume):
+        raise InputError(
+            "--within grows the design by itself, and --max-modes says how far. Drop --grow, or add --within."
+        )
     traces = prepare_process(device, cache=not no_cache)
     design = load_design(file)
     settings = design.solver | options.given(
@@ -64,7 +74,10 @@ def solve(
         metric=metric,
     )
     controller = None if warm_start is None else load_controller(warm_start)
-    request, out = Request(design.problem, settings, controller, grow), options.folder_for(file, out)
+    request, out = (
+        Request(design.problem, settings, controller, grow, within, max_modes, limit),
+        options.folder_for(file, out),
+    )
     try:
         with progress_bar("compiling") as bar:
             watch = partial(_show_round, bar)

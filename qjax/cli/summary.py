@@ -4,6 +4,7 @@ from qjax.cli.terminal import columns, say
 from qjax.files import Design
 from qjax.files.reading.text import Document
 from qjax.report import wording
+from qjax.report.limit_wording import limit_sentences
 from qjax.report.set_up_wording import (
     entanglement_rows,
     fresh_sample_rows,
@@ -35,4 +36,10 @@ def summarise(document: Document, design: Design, folder: RunFolder) -> None:
         "Baselines": wording.baseline_rows(document, design),
     }
     paragraphs = [f"{title}:\n{columns(table)}" for title, table in tables.items() if table]
-    say(f"{document['message']}\n{columns(rows)}", *paragraphs, wording.comparison(document), files)
+    say(
+        f"{document['message']}\n{columns(rows)}",
+        *paragraphs,
+        wording.comparison(document),
+        "\n".join(limit_sentences(document, design)),
+        files,
+    )

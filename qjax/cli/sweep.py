@@ -25,6 +25,7 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Solve on the workers of this Dask scheduler.")
     ] = None,
     overwrite: options.Overwrite = False,
+    limit: options.Limit = False,
     device: options.Device = None,
     no_cache: options.NoCache = False,
 ) -> None:
@@ -44,6 +45,7 @@ def sweep(
                 out,
                 scheduler=scheduler,
                 overwrite=overwrite,
+                limit=limit,
                 device=device,
                 cache=not no_cache,
                 traces=traces,
@@ -63,7 +65,11 @@ def sweep(
 
 
 def _table(rows: list[Document], swept: list[str]) -> str:
-    costs = [key for key in ("cost", "best_homodyne", "open_loop") if any(row[key] for row in rows)]
+    costs = [
+        key
+        for key in ("cost", "quantum_limit", "gap", "best_homodyne", "open_loop")
+        if any(row[key] for row in rows)
+    ]
     lines = [[*swept, "status", *costs]]
     for row in rows:
         figures = ["-" if row[key] is None else number(row[key]) for key in costs]

@@ -12,15 +12,23 @@ from qjax.files.problems.variations import fresh_draws
 from qjax.files.reading.text import Document
 from qjax.files.results import finite, result_document
 from qjax.limits.baselines import baseline_table, untuned_baseline
+from qjax.limits.gap import limit_table, with_gap
 from qjax.quantum import Network
 from qjax.quantum.goals.entanglement import Entangle, joint_covariance, negativity_of, purity_of
 from qjax.synthesis import Result, certify
 
 
 def outcome_document(
-    result: Result, design: Design, baselines: Document | None = None, traces: Traces | None = None
+    result: Result,
+    design: Design,
+    baselines: Document | None = None,
+    traces: Traces | None = None,
+    limit: bool = False,
 ) -> Document:
-    """The content of result.json. `baselines` is the `baseline_table` of `result.problem`, if at hand."""
+    """The content of result.json. `baselines` is the `baseline_table` of `result.problem`, if at hand.
+
+    It has the quantum limit if `limit` asks for it, or if the result came with one.
+    """
     result = jax.device_get(result)
     baselines = baseline_table(result.problem, traces) if baselines is None else baselines
     if result.problem.idle and result.tuned:
@@ -34,6 +42,9 @@ def outcome_document(
             document["entanglement"] = [_entanglement(network, goal) for goal in pairs]
     if result.certified and design.set_up is not None and design.set_up.spread is not None:
         document["fresh_samples"] = _on_fresh_samples(result, design)
+    if limit or result.limit is not None:
+        table = limit_table(result.problem, traces, result.limit)
+        document["quantum_limit"] = with_gap(table, result.problem, float(result.cost))
     return document
 
 

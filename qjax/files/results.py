@@ -63,6 +63,27 @@ class _Entanglement(Table):
     purity: Real
 
 
+class _Limit(Table):
+    lower: Real | None = None
+    upper: Real | None = None
+    status: str
+    message: str
+    added_noise: Real | None = None
+    vacuum_fields: Whole | None = None
+    with_pumps: Real | None = None
+    omega: list[Real] = []
+    spectrum: list[Real] = []
+    gap: Real | None = None
+    verdict: str = ""
+    advice: str = ""
+
+
+class _Size(Table):
+    modes: Whole
+    fields: Whole
+    cost: Real | None = None
+
+
 class _FreshSamples(Table):
     count: Whole
     stable: Whole
@@ -90,6 +111,9 @@ class _ResultFile(Table):
     controller: dict[str, Any] | None = None
     goals: list[_Goal] = []
     entanglement: list[_Entanglement] = []
+    quantum_limit: _Limit | None = None
+    growth: list[_Size] = []
+    within: Real | None = None
     delay_order: Whole | None = None
     tuned: dict[str, Real] = {}
     on_bound: dict[str, str] = {}
@@ -169,6 +193,14 @@ def result_document(result: Result, baselines: Document) -> Document:
     if result.problem.delayed is not None and result.method != EVALUATED:
         document["delay_order"] = result.problem.delay_order
     return document
+
+
+def growth_table(results: list[Result]) -> list[Document]:
+    """The most modes, the fields and the cost of each design of a growth."""
+    return [
+        {"modes": modes, "fields": result.problem.controller_fields, "cost": finite(result.cost)}
+        for modes, result in enumerate(results, start=results[0].problem.modes)
+    ]
 
 
 def _goal_table(goal: Criterion, value: float) -> Document:

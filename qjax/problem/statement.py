@@ -231,7 +231,10 @@ def require_problem(problem: Any) -> None:
 def stacked(like: Plant, plants: Sequence[Plant] | Plant) -> Plant:
     """`plants` along a leading axis, if they all have the shapes of `like`."""
     wanted, is_stack = [leaf.shape for leaf in jax.tree.leaves(like)], isinstance(plants, Plant)
-    members: Any = [plants] if is_stack else plants
+    members: Any = plants if isinstance(plants, Sequence) else [plants]
+    for plant in members:
+        if not isinstance(plant, DelaySystem):
+            require_system("Each of plants", plant, batch=is_stack)
     shapes = [[np.shape(leaf)[is_stack:] for leaf in jax.tree.leaves(plant)] for plant in members]
     leaves = jax.tree.leaves(plants)
     is_empty = not leaves or (is_stack and not len(leaves[0]))

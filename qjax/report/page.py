@@ -15,6 +15,8 @@ from qjax.problem.judging.certificate import TOLERANCE
 from qjax.quantum import hardware
 from qjax.report import wording
 from qjax.report.goal_plots import goal_plots
+from qjax.report.limit_plots import plot_growth, plot_limit_spectrum
+from qjax.report.limit_wording import limit_rows, limit_sentences
 from qjax.report.loop_plots import plot_outputs, plot_poles
 from qjax.report.markup import Markup, figure, joined, section, table, tag
 from qjax.report.search_plots import plot_baselines, plot_convergence, plot_starts
@@ -44,10 +46,13 @@ _REFUSALS = {
 }
 
 
-def report_html(result: Result, design: Design | None = None) -> str:
-    """The report on `result`. `design`, from `qjax.files.load_design`, gives it the file's units and goal."""
+def report_html(result: Result, design: Design | None = None, *, limit: bool = False) -> str:
+    """The report on `result`. `design`, from `qjax.files.load_design`, gives it the file's units and goal.
+
+    With `limit`, the quantum limit is found and shown too.
+    """
     design = design or Design(result.problem, {}, None)
-    return page(jax.device_get(result), outcome_document(result, design), design, [])
+    return page(jax.device_get(result), outcome_document(result, design, limit=limit), design, [])
 
 
 def page(result: Result, document: Document, design: Design, history: Sequence[Document]) -> str:
@@ -61,6 +66,7 @@ def page(result: Result, document: Document, design: Design, history: Sequence[D
             tag("p", cost, f"It is {wording.cost_meaning(design)}."),
             tag("p", wording.comparison(document)),
         ]
+        verdict += [tag("p", text) for text in limit_sentences(document, design)[:-1]]
         sections = _sections(result, document, design, history)
     else:
         nearest = goal_rows(document) if document["status"] == "infeasible" else []
@@ -99,6 +105,7 @@ def _sections(
         _problem(design),
     ]
     sections = [tag("div", *tables, kind="pair"), _loop(design, result, result.controller)]
+    sections.append(_limit(result, document, design))
     if document["method"] != EVALUATED:
         sections.append(_search(result, document, design, history))
     if design.problem.idle:
@@ -143,6 +150,33 @@ def _loop(design: Design, result: Result, controller: StateSpace | None) -> Mark
     title = "Open loop" if controller is None else "Open and closed loop"
     figures = [figure(render(draw, "svg"), caption) for draw, caption in plots]
     return section("Spectra and poles" if problem.idle else title, tag("div", *figures, kind="pair"))
+
+
+def _limit(result: Result, document: Document, design: Design) -> Markup:
+    limit, figures = document.get("quantum_limit") or {}, []
+    if limit.get("spectrum"):
+        loop: Document = {
+            "problem": result.problem,
+            "controller": result.controller,
+            "hertz": bool(design.frequency_unit),
+        }
+        figures.append(
+            figure(
+                render(partial(plot_limit_spectrum, limit=limit, **loop), "svg"),
+                "The spectrum at the limit, beside the design's.",
+            )
+        )
+    if document.get("growth"):
+        draw = partial(plot_growth, growth=document["growth"], lower=limit.get("lower"))
+        figures.append(figure(render(draw, "svg"), "The cost against the number of modes allowed."))
+    if not (sentences := limit_sentences(document, design)):
+        return Markup()
+    return section(
+        "Quantum limit",
+        tag("p", sentences[-1]),
+        tag("div", table(limit_rows(limit)), kind="pair"),
+        tag("div", *figures, kind="pair"),
+    )
 
 
 def _search(result: Result, document: Document, design: Design, history: Sequence[Document]) -> Markup:

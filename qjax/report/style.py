@@ -19,7 +19,8 @@ BASELINE_COLOURS = {
     "wires": WIRES,
     "homodyne": "#eab072",
     "best_homodyne": MEASURED,
-    "lower_bound": BOUND,
+    "lower_bound": "#8fc9a6",
+    "quantum_limit": BOUND,
 }
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -36,7 +37,12 @@ def dress(ax: Axes, x_label: str, y_label: str) -> None:
 def legend_above(ax: Axes) -> None:
     """Outside the axes, where its markers cannot be taken for data."""
     legend = ax.legend(
-        frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, fontsize="small"
+        frameon=False,
+        ncols=3 if len(ax.get_legend_handles_labels()[1]) == 3 else 2,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0,
+        fontsize="small",
     )
     for entry in legend.get_texts():
         entry.set_parse_math(False)

@@ -14,7 +14,8 @@ from qjax.report.wording import printable
 
 SEED = "solver.seed"
 
-_DASHES = {"open_loop": ":", "wires": ":", "best_homodyne": "--", "lower_bound": "-."}
+_DASHES = {"open_loop": ":", "wires": ":", "best_homodyne": "--", "lower_bound": "-.", "quantum_limit": "--"}
+_LABELS = LABELS | {"quantum_limit": "quantum limit"}
 _MOST_LABELS = 12
 
 
@@ -43,7 +44,9 @@ def plot_sweep(ax: Axes, rows: Sequence[Document], parameter: str | None = None)
         distinct = {y.tobytes(): (x, y) for x, y in lines if np.isfinite(y).any()}
         for index, line in enumerate(distinct.values()):
             marker = "_" if len(line[0]) == 1 else ""
-            ax.plot(*line, marker + dashes, color=BASELINE_COLOURS[key], label=None if index else LABELS[key])
+            ax.plot(
+                *line, marker + dashes, color=BASELINE_COLOURS[key], label=None if index else _LABELS[key]
+            )
     scale_to_fit(ax, "y", np.concatenate(list(costs.values())))
     dress(ax, label, "cost")
     for entry in ax.legend(frameon=False, fontsize="small").get_texts():

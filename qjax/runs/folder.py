@@ -9,7 +9,7 @@ from qjax._checks import InputError
 from qjax.files import problem_document
 from qjax.files.problems.common_tables import read_solver
 from qjax.files.reading import bounds
-from qjax.files.reading.tables import Table, Truth, Whole, validate
+from qjax.files.reading.tables import Real, Table, Truth, Whole, validate
 from qjax.files.reading.text import Document, located
 from qjax.files.results import RESULT_FILE, read_stored
 from qjax.files.systems.matrices import SystemTable, assemble, system_table
@@ -27,12 +27,17 @@ class Request:
     Attributes:
         settings: arguments for `Settings`; what is left out is the solver's choice.
         grow: whether to design for each number of modes in turn, each from the one before.
+        within, max_modes: as for `grow`.
+        limit: whether to find the quantum limit, which changes nothing in the search.
     """
 
     problem: Problem
     settings: dict[str, Any]
     warm_start: StateSpace | None = None
     grow: bool = False
+    within: float | None = None
+    max_modes: int | None = None
+    limit: bool = False
 
     @cached_property
     def problem_identity(self) -> str:
@@ -44,7 +49,12 @@ class Request:
     @property
     def choices(self) -> Document:
         warm_start = None if self.warm_start is None else system_table(self.warm_start)
-        return vars(Settings(**self.settings)) | {"grow": self.grow, "warm_start": warm_start}
+        return vars(Settings(**self.settings)) | {"grow": self.grow, "warm_start": warm_start} | self.growth
+
+    @property
+    def growth(self) -> Document:
+        """Only what is given, so that a run with neither keeps the identity that it always had."""
+        return {key: value for key in ("within", "max_modes") if (value := getattr(self, key)) is not None}
 
     @property
     def identity(self) -> str:
@@ -56,6 +66,9 @@ class RunFile(Table):
     problem: str
     requested: dict[str, Any]
     grow: Truth
+    within: Real | None = None
+    max_modes: Whole | None = None
+    limit: Truth = False
     warm_start: SystemTable | None = None
     settings: dict[str, Any]
     versions: dict[str, str]
@@ -96,6 +109,8 @@ class RunFolder:
             "problem": request.problem_identity,
             "requested": request.settings,
             "grow": request.grow,
+            **request.growth,
+            "limit": request.limit,
             "warm_start": request.choices["warm_start"],
             "settings": vars(resolved),
             "versions": versions(),
@@ -120,13 +135,21 @@ class RunFolder:
             )
         with located(self.record):
             warm_start = None if record.warm_start is None else assemble(record.warm_start.matrices())
-            recorded = Request(request.problem, read_solver(record.requested), warm_start, record.grow)
-        given = request.settings | ({"grow": True} if request.grow else {})
+            recorded = Request(
+                request.problem,
+                read_solver(record.requested),
+                warm_start,
+                record.grow,
+                record.within,
+                record.max_modes,
+                record.limit or request.limit,
+            )
+        given = request.settings | request.growth | ({"grow": True} if request.grow else {})
         if request.warm_start is not None:
             given["warm_start"] = system_table(request.warm_start)
         for name, value in given.items():
-            used = record.settings.get(name, recorded.choices[name])
-            if value not in (used, recorded.choices[name]):
+            used = record.settings.get(name, recorded.choices.get(name))
+            if value not in (used, recorded.choices.get(name)):
                 change = "another warm start" if name == "warm_start" else f"{name} = {used}, not {value}"
                 raise InputError(
                     f"The run in {self.path} began with {change}. Resume it unchanged, or start again "

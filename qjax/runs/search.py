@@ -13,7 +13,7 @@ from qjax.runs.checkpoints import Checkpoints, Turn
 from qjax.runs.folder import Request
 from qjax.runs.metrics import Metrics
 from qjax.synthesis import Problem, Result, Settings
-from qjax.synthesis.growth import grown_designs
+from qjax.synthesis.growth import designs_within, grown_designs, require_growth_to_limit
 from qjax.synthesis.refinement import refined
 from qjax.synthesis.search import SearchState
 from qjax.synthesis.solver import Progress, Solver
@@ -26,6 +26,8 @@ Watcher = Callable[[Solver, Progress], None]
 
 def first_solver(request: Request, traces: Traces | None) -> Solver:
     """The solver of the whole problem, or of the smallest controller when it is to grow."""
+    if request.within is not None:
+        require_growth_to_limit(request.problem, request.within, request.max_modes)
     settings = Settings(**request.settings)
     solver = Solver(request.problem, settings, request.warm_start, traces=traces)
     modes = 0 if request.warm_start is None else request.warm_start.states // 2
@@ -43,15 +45,19 @@ class Recorder:
     traces: Traces | None
     searches: Counter[int] = field(default_factory=Counter)  # so far, by their modes
 
-    def run(self, first: Solver) -> Result:
-        """What `synthesize` returns, or the last of what `grow` does."""
-        problem, warm_start = self.request.problem, self.request.warm_start
+    def run(self, first: Solver) -> list[Result]:
+        """What `grow` returns, or the one result of `synthesize`."""
+        request, design = self.request, partial(refined, self._search)
+        problem, warm_start = request.problem, request.warm_start
         if first.diagnosis.obstacle:
-            return jax.device_get(first.refusal())
-        if not self.request.grow:
-            return refined(self._search, problem, warm_start)
-        *_, last = grown_designs(partial(refined, self._search), problem, warm_start)
-        return last
+            return [jax.device_get(first.refusal())]
+        if request.within is not None:
+            return [
+                *designs_within(design, problem, warm_start, request.within, request.max_modes, self.traces)
+            ]
+        return (
+            [*grown_designs(design, problem, warm_start)] if request.grow else [design(problem, warm_start)]
+        )
 
     def _search(self, problem: Problem, warm_start: StateSpace | None) -> Result:
         solver = Solver(problem, Settings(**self.request.settings), warm_start, self.traces)

@@ -9,7 +9,7 @@ from qjax._jax.compilation import Traces
 from qjax.files import Design
 from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
-from qjax.files.results import read_result
+from qjax.files.results import growth_table, read_result
 from qjax.limits.baselines import baseline_table
 from qjax.report.page import page
 from qjax.report.style import import_matplotlib
@@ -39,8 +39,9 @@ def solve_in_folder(
     resume = resume and folder.record.exists()
     if resume:
         request = folder.continued(request)
-        if folder.result.exists() and folder.report.exists():
-            return read_result(folder.result)
+        stored = read_result(folder.result) if folder.result.exists() and folder.report.exists() else None
+        if stored is not None and (stored["quantum_limit"] or not request.limit):
+            return stored
         _warn_of_changes(folder)
     elif not overwrite:
         folder.require_unused()
@@ -52,14 +53,17 @@ def solve_in_folder(
         baselines = _prepare_report(request.problem, traces)
         metrics = Metrics(folder.metrics)
         checkpoints = Checkpoints(folder.checkpoints, request.identity)
-        result = Recorder(request, checkpoints, metrics, watch, traces).run(solver)
-        known = baselines.result()
-        if (
-            result.tuned or result.problem.delay_order != request.problem.delay_order
-        ):  # it is another plant now
-            known = None
-            folder.write_problem(result.problem)
-        document = outcome_document(result, design, known, traces)
+        results = Recorder(request, checkpoints, metrics, watch, traces).run(solver)
+        result, known = results[-1], baselines.result()
+        fields = result.problem.controller_fields - request.problem.controller_fields
+        is_same_plant = not (
+            fields or result.tuned or result.problem.delay_order != request.problem.delay_order
+        )
+        folder.write_problem(result.problem)
+        design = design.with_vacuum_fields(fields)
+        document = outcome_document(result, design, known if is_same_plant else None, traces, request.limit)
+        if len(results) > 1 or request.within is not None:
+            document |= {"growth": growth_table(results), "within": request.within}
         write_json(folder.result, document)
         history = metrics.history(result.controller.states // 2)
         write_atomically(folder.report, page(result, document, design, history))

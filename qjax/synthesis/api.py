@@ -12,7 +12,7 @@ from qjax._jax.compilation import Traces
 from qjax.problem.statement import Problem, require_problem, stacked
 from qjax.problem.tunable import tunable
 from qjax.synthesis.derivatives import with_derivatives
-from qjax.synthesis.growth import grown_designs
+from qjax.synthesis.growth import designs_within, grown_designs
 from qjax.synthesis.refinement import refined
 from qjax.synthesis.result import Result
 from qjax.synthesis.settings import Settings
@@ -97,16 +97,31 @@ def synthesize_robust(
     return replace(solve(_settings(**settings), sampled, warm_start), problem=problem)
 
 
-def grow(problem: Problem, **settings: Any) -> list[Result]:
+def grow(
+    problem: Problem, *, within: float | None = None, max_modes: int | None = None, **settings: Any
+) -> list[Result]:
     """Designs with at most 0, 1, ..., `problem.modes` modes, each started from the one before.
 
     A design that its new mode does not improve is the earlier one again, so the costs never rise. The
     sizes then depend on the values, so `grow` cannot be traced.
+
+    Args:
+        problem: what to design.
+        within: start at `problem.modes` instead, and go on until the cost is within this share of the quantum
+            limit, which each result then has as `limit`. From the second design on, the controller has the
+            vacuum fields that the limit needs; see each result's `problem`.
+        max_modes: where that stops in any case; 8 by default.
+        settings: as for `synthesize`.
     """
     require_problem(problem)
     if not is_concrete(problem):
         raise InputError("grow cannot run under jit, vmap or grad. Call synthesize with a warm_start there.")
-    return list(grown_designs(partial(solve, _settings(**settings)), problem))
+    design = partial(solve, _settings(**settings))
+    if within is not None:
+        return list(designs_within(design, problem, None, within, max_modes))
+    if max_modes is not None:
+        raise InputError("max_modes is where growth to within a share of the limit stops. Give within too.")
+    return list(grown_designs(design, problem))
 
 
 def solve(

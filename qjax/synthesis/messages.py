@@ -7,6 +7,7 @@ import numpy as np
 
 from qjax.limits.baselines import simple_baselines
 from qjax.limits.gain import ALTERNATIVES, best_alternative, no_gain
+from qjax.limits.gap import share_rounded_up
 from qjax.problem.judging.diagnosis import pole_in_words
 from qjax.problem.judging.threshold import runs_to_threshold
 
@@ -95,6 +96,9 @@ def summary(result: Any) -> str:
     rows["slowest closed-loop decay"] = f"{-float(certificate.abscissa):.4g}"
     if certificate.cost_error is not None:
         rows["error of the cost"] = f"{float(certificate.cost_error):.1e}"
+    if result.limit is not None and result.limit.lower > 0:
+        gap = share_rounded_up(float(result.cost / result.limit.lower) - 1)
+        rows["quantum limit"] = f"{float(result.limit.lower):.8g}, so this is within {gap} of it"
     if not problem.idle and result.method != EVALUATED:
         baselines = simple_baselines(problem)
         if (name := best_alternative(baselines)) is not None:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from qjax._checks import is_concrete
 from qjax.limits import classical
 from qjax.limits.gain import SAME
+from qjax.limits.quantum.result import QuantumLimit
 from qjax.problem.judging.certificate import Certificate
 from qjax.problem.judging.diagnosis import Diagnosis
 from qjax.problem.statement import Problem
@@ -43,6 +44,7 @@ class Result(eqx.Module):
         method: the method that ran.
         tuned: the chosen value of each knob, by its name.
         on_bound: for each of those, -1 on its lower bound, 1 on its upper bound, and otherwise 0.
+        limit: the problem's quantum limit, in a design that was grown towards it.
     """
 
     status: Int[Array, ""]
@@ -58,6 +60,7 @@ class Result(eqx.Module):
     method: str = eqx.field(static=True)
     tuned: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
     on_bound: dict[str, Int[Array, ""]] = eqx.field(default_factory=dict)
+    limit: QuantumLimit | None = None
 
     @property
     def certified(self) -> Bool[Array, ""]:

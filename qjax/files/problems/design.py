@@ -1,14 +1,18 @@
 """Problem files: from a path to plain data, and from plain data to a `Problem`."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from qjax._checks import InputError, require_x64
 from qjax._names import quote
 from qjax.files.problems.common_tables import read_solver
 from qjax.files.problems.matrix_form import MatrixFile, PlantTable, matrix_problem
 from qjax.files.problems.network_form import is_network_form, network_design
+from qjax.files.problems.parameters import set_parameter
 from qjax.files.problems.set_up import SetUp
 from qjax.files.problems.variations import with_variations
 from qjax.files.reading import bounds
@@ -16,6 +20,7 @@ from qjax.files.reading.tables import lookup, require_format, respelled, spellin
 from qjax.files.reading.text import Document, PathLike, located, read_text_file
 from qjax.files.systems.matrices import system_table
 from qjax.files.systems.system_files import agreed_convention, read_system
+from qjax.problem.extension import with_vacuum_fields
 from qjax.quantum import Description, Goal, Network, describe
 from qjax.quantum.goals.term import as_terms
 from qjax.synthesis import Problem, Result
@@ -33,6 +38,7 @@ class Design:
         frequency_unit: "rad/s" when the file's rates have units; None when they are plain numbers.
         set_up: the network as a function of the values in the `tune` and `spread` tables; None without them.
         goals: all of them, if there are several; `goal` is the first.
+        document: in network form, the file's content.
     """
 
     problem: Problem
@@ -43,10 +49,24 @@ class Design:
     frequency_unit: str | None = None
     set_up: SetUp | None = None
     goals: tuple[Goal, ...] = ()
+    document: Document | None = field(default=None, repr=False, compare=False)
 
     def describe(self) -> Description:
         """What the plant is. A network is judged with all its ports, not only those that the goal uses."""
         return describe(self.problem.plant if self.network is None else self.network)
+
+    def with_vacuum_fields(self, count: int) -> "Design":
+        """The design whose controller has `count` more fields, which touch nothing else."""
+        if not count:
+            return self
+        if self.document is None:
+            return replace(self, problem=with_vacuum_fields(self.problem, count))
+        paths = lookup(lookup(self.document, "network"), "paths")
+        document = set_parameter(self.document, "network.paths", [*paths, *["controller"] * count])
+        if not isinstance(lookup(lookup(document, "controller"), "feedthrough"), str | None):
+            wider = np.asarray(with_vacuum_fields(self.problem, count).feedthrough)
+            document = set_parameter(document, "controller.feedthrough", wider.tolist())
+        return build_design(document)
 
     def closed_network(self, result: Result) -> Network:
         """The network with the tuned values and the controller of `result` in place."""
@@ -100,7 +120,17 @@ def build_design(document: Document) -> Design:
     solver, unit = read_solver(built.file.solver), "rad/s" if built.has_units else None
     goals = tuple(term.goal for term in as_terms(built.goals))
     problem, set_up = with_variations(document, built)
-    return Design(problem, solver, built.file.sweep, built.network, goals[0], unit, set_up, goals)
+    return Design(
+        problem,
+        solver,
+        built.file.sweep,
+        built.network,
+        goals[0],
+        unit,
+        set_up,
+        goals,
+        copy.deepcopy(document),
+    )
 
 
 def _with_matrices(table: Document, folder: Path) -> Document:

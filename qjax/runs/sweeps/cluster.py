@@ -47,6 +47,7 @@ def solve_on_cluster(
     client: Any,
     base: Document,
     points: dict[int, Document],
+    limit: bool,
     device: str | None,
     cache: bool,
     record: Callable[[Document], None],
@@ -60,7 +61,9 @@ def solve_on_cluster(
     # A task, and not scattered data, so that it too is made again when its worker is lost.
     shared = client.submit(_Parcel(base).open, pure=False)
     futures = {
-        client.submit(_on_worker, shared, _Parcel(point), qjax.__version__, device, cache, pure=False): index
+        client.submit(
+            _on_worker, shared, _Parcel(point), limit, qjax.__version__, device, cache, pure=False
+        ): index
         for index, point in points.items()
     }
     known: list[Document] = []
@@ -144,11 +147,14 @@ class _Parcel:
 
 
 def _on_worker(
-    base: Document, point: _Parcel, version: str, device: str | None, cache: bool
+    base: Document, point: _Parcel, limit: bool, version: str, device: str | None, cache: bool
 ) -> tuple[Document, Document]:
     """The outcome, and what solved it. A worker outlives a sweep, so no choice may stay behind."""
     if version != qjax.__version__:
         raise InputError(f"A worker has qjax {qjax.__version__}, not {version}. Install the same on each.")
     traces = prepare_process(cache=cache)
     with nullcontext() if device is None else jax.default_device(find_device(device)):
-        return solve_point(base, point.open(), traces), {"versions": versions(), "device": device_table()}
+        return solve_point(base, point.open(), limit, traces), {
+            "versions": versions(),
+            "device": device_table(),
+        }

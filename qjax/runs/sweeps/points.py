@@ -10,7 +10,9 @@ from qjax.synthesis import Settings, evaluate
 from qjax.synthesis.api import solve
 
 
-def solve_point(base: Document, point: Document, traces: Traces | None = None) -> Document:
+def solve_point(
+    base: Document, point: Document, limit: bool = False, traces: Traces | None = None
+) -> Document:
     """The content of the point's result file, or its `failure`."""
     try:
         design = build_design(document_at(base, point))
@@ -18,7 +20,7 @@ def solve_point(base: Document, point: Document, traces: Traces | None = None) -
             result = evaluate(design.problem)
         else:
             result = solve(Settings(**design.solver), design.problem, traces=traces)
-        return outcome_document(result, design, traces=traces)
+        return outcome_document(result, design, traces=traces, limit=limit)
     except Exception as error:  # whatever it is, the other points go on
         return failure(error)
 

@@ -31,7 +31,12 @@ _log = logging.getLogger("qjax")
 
 
 def run_sweep(
-    file: PathLike, out: PathLike, *, scheduler: str | None = None, overwrite: bool = False
+    file: PathLike,
+    out: PathLike,
+    *,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    limit: bool = False,
 ) -> list[Document]:
     """Solve every point of a problem file's sweep table, as `qjax sweep` does, and return the table's rows.
 
@@ -40,10 +45,13 @@ def run_sweep(
         out: the folder for sweep.csv, sweep.png and each point's result. Points found there are skipped.
         scheduler: the address of a Dask scheduler. By default the points are solved in this process.
         overwrite: whether to discard what an earlier sweep left in `out`.
+        limit: whether to find each point's quantum limit too.
     """
     # With a cluster this process only reads the file, and a first array on a GPU would reserve most of it.
     with nullcontext() if scheduler is None else jax.default_device("cpu"):
-        return sweep_in_folder(read_grid(file), Path(out), scheduler=scheduler, overwrite=overwrite)
+        return sweep_in_folder(
+            read_grid(file), Path(out), scheduler=scheduler, overwrite=overwrite, limit=limit
+        )
 
 
 def sweep_in_folder(
@@ -52,6 +60,7 @@ def sweep_in_folder(
     *,
     scheduler: str | None = None,
     overwrite: bool = False,
+    limit: bool = False,
     device: str | None = None,
     cache: bool = True,
     traces: Traces | None = None,
@@ -64,15 +73,17 @@ def sweep_in_folder(
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
         stack.enter_context(owning(out))
         _claim(out, grid, overwrite)
-        stored = enumerate(_finished(out / file) for file in files)
+        stored = enumerate(_finished(out / file, limit) for file in files)
         rows = {index: row_of(points[index], outcome, files[index]) for index, outcome in stored if outcome}
         waiting = {index: point for index, point in enumerate(points) if index not in rows}
         watch(len(rows), len(points))
         if client is None:
-            outcomes = _solve_here(grid.base, waiting, traces)
+            outcomes: Iterator = (
+                (index, solve_point(grid.base, point, limit, traces)) for index, point in waiting.items()
+            )
         else:
             outcomes = solve_on_cluster(
-                client, grid.base, waiting, device, cache, partial(_record_worker, out)
+                client, grid.base, waiting, limit, device, cache, partial(_record_worker, out)
             )
         for index, outcome in outcomes:
             if "format" in outcome:  # a failure is not kept, so that a rerun tries it again
@@ -83,12 +94,6 @@ def sweep_in_folder(
         write_atomically(out / TABLE_FILE, csv_text(table))
         write_atomically(out / PLOT_FILE, render(partial(plot_sweep, rows=table), "png"))
     return table
-
-
-def _solve_here(
-    base: Document, points: dict[int, Document], traces: Traces | None
-) -> Iterator[tuple[int, Document]]:
-    return ((index, solve_point(base, point, traces)) for index, point in points.items())
 
 
 def _claim(out: Path, grid: Grid, overwrite: bool) -> None:
@@ -121,9 +126,10 @@ def _recorded(record: Path, key: str) -> object:
         return lookup(read_stored(record), key) if record.exists() else None
 
 
-def _finished(path: Path) -> Document | None:
+def _finished(path: Path, limit: bool) -> Document | None:
     try:
-        return read_result(path) if path.exists() else None
+        stored = read_result(path) if path.exists() else None
+        return None if stored and limit and not stored["quantum_limit"] else stored
     except InputError as error:
         _log.warning("%s Its point will be solved again.", error)
         return None
