@@ -18,6 +18,9 @@ Scale = Literal["linear", "log", "root", "phase"]
 DECADE = 10.0  # a range that spans this ratio is searched in its logarithm
 ON_BOUND = 1e-7  # of the range; a descent that ends on a bound gets far closer
 INSET = 1e-7  # of the range: on a bound the fold has no slope, so a start keeps this far inside
+# Variables for each radian of a knob's position. A first step then moves a hundredth of a range, where a
+# longer one would jump over a resonance that the start had landed beside.
+GEARING = 10.0
 
 
 class Knob(eqx.Module):
@@ -109,14 +112,14 @@ class Tuning(eqx.Module):
             raise InputError(f"{quote(name)} has a value but no bounds. {suggest(str(name), self.knobs)}")
 
     def values(self, positions: Float[Array, " knobs"]) -> Values:
-        pairs = zip(sorted(self.knobs), positions, strict=True)
+        pairs = zip(sorted(self.knobs), positions / GEARING, strict=True)
         return {name: self.knobs[name].value(position) for name, position in pairs}
 
     def positions(self, values: Mapping[str, Any]) -> Float[Array, " knobs"]:
-        return jnp.stack([self.knobs[name].position(values[name]) for name in sorted(self.knobs)])
+        return GEARING * jnp.stack([self.knobs[name].position(values[name]) for name in sorted(self.knobs)])
 
     def draw(self, uniform: Float[Array, " knobs"]) -> Float[Array, " knobs"]:
-        return jnp.stack(
+        return GEARING * jnp.stack(
             [self.knobs[name].draw(u) for name, u in zip(sorted(self.knobs), uniform, strict=True)]
         )
 

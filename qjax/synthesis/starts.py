@@ -35,7 +35,16 @@ def draw_uniform(scaled: ScaledProblem, key: Array, count: int) -> Float[Array, 
     keys = jax.vmap(jax.random.fold_in, (None, 0))(
         jax.random.wrap_key_data(key, impl="threefry2x32"), jnp.arange(count)
     )
-    return jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=MARGIN, maxval=1 - MARGIN))(keys)
+    uniform = jax.vmap(lambda key: jax.random.uniform(key, (size,), minval=MARGIN, maxval=1 - MARGIN))(keys)
+    if knobs := _knob_count(scaled):
+        return uniform.at[:, -knobs:].set((uniform[0, -knobs:] + _even_points(count, knobs)) % 1)
+    return uniform
+
+
+def _even_points(count: int, dimensions: int) -> np.ndarray:
+    """A Kronecker sequence. Unlike independent draws, it leaves no part of a knob's range unvisited."""
+    golden = np.roots([1, *[0] * (dimensions - 1), -1, -1]).real.max()
+    return np.outer(np.arange(count), golden ** -np.arange(1.0, dimensions + 1))
 
 
 def random_controller(scaled: ScaledProblem, uniform: Float[Array, " draws"]) -> StateSpace:

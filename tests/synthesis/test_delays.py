@@ -16,7 +16,7 @@ def cooling(time=TIME):
     drum = quantum.mechanical_mode(1.0, quality=100, occupation=10, probes={"read": 0.05, "push": 0.05})
     paths = ["controller -> fibre -> drum.push -> dump", "vacuum -> drum.read -> controller"]
     network = quantum.connect({"drum": drum, "fibre": quantum.delay(time)}, paths)
-    return qjax.network_problem(network, quantum.occupation("drum"), passive=True)
+    return qjax.network_problem(network, quantum.occupation("drum"), passive=True, max_rate=0.5)
 
 
 def true_cost(controller, time=TIME):

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError, is_concrete
 from qjax._names import find, quote
+from qjax.linalg import eigenvalues
 from qjax.quantum.goals.goal import Goal, quadrature_at
 from qjax.quantum.network import Network, quadratures
 from qjax.quantum.values import array_module, positive
@@ -18,7 +19,8 @@ from qjax.systems import StateSpace, resolvent_response
 from qjax.systems.delays import DelaySystem
 from qjax.systems.response.averages import adaptive_integral, gauss_nodes
 
-SEARCH_PANELS = 6  # of ten nodes each; the certificate adapts its own, and says if these were too few
+# A search's nodes crowd round the sharpest poles. The certificate adapts its own, and says if they differ.
+FOLLOWED_POLES, PANELS_EACH_SIDE = 4, 3
 NARROWEST = 1e-9  # of the band: how closely the nodes crowd round a resonance with no damping
 
 
@@ -33,12 +35,11 @@ class ReferredNoise(eqx.Module):
     mode: Float[Array, "2 2"]  # the free mode's A
 
     def __call__(self, loop: StateSpace) -> Float[Array, ""]:
-        """On a fixed grid, for a search."""
-        low, high = self._stretched(self.band)
-        places, weights = gauss_nodes(jnp.linspace(low, high, SEARCH_PANELS + 1))
-        return jnp.sum(
-            weights.ravel() * self._integrand(lambda w: resolvent_response(loop, w), places.ravel())
-        )
+        """With a fixed number of nodes, for a search."""
+        centre, width = self._resonance()
+        poles = eigenvalues(jax.lax.stop_gradient(loop.A))
+        omega, weights = _nodes_round(poles, 1j * centre - width, jax.lax.stop_gradient(self.band))
+        return jnp.sum(weights * self.ratio(resolvent_response(loop, omega), omega)) / weights.sum()
 
     def resolved(self, loop: StateSpace | DelaySystem, poles: Array) -> tuple[Array, Array]:
         """The mean and its error, on panels that begin at the loop's `poles` and are halved where needed."""
@@ -71,6 +72,26 @@ class ReferredNoise(eqx.Module):
         centre, width = self._resonance()
         omega = centre + width * jnp.sinh(places)
         return self.ratio(respond(omega), omega) * width * jnp.cosh(places) / (self.band[1] - self.band[0])
+
+
+def _nodes_round(poles: Array, resonance: Array, band: Array) -> tuple[Array, Array]:
+    """Gauss's nodes and weights over `band`, spaced as the distance to `resonance` or to a sharp pole."""
+
+    def distance(points: Array) -> Array:
+        return jnp.abs(points - 1j * jnp.clip(points.imag, *band))
+
+    sharpest = jnp.argsort(distance(poles))[: min(FOLLOWED_POLES, len(poles) // 2)]
+    points = jnp.append(poles[sharpest], resonance)
+    centres = jnp.sort(jnp.clip(points.imag, *band))
+    widths = jnp.abs(points - 1j * centres[:, None]).min(axis=1, keepdims=True) + NARROWEST * (
+        band[1] - band[0]
+    )
+    borders = jnp.r_[band[0], (centres[1:] + centres[:-1]) / 2, band[1]]
+    reaches = jnp.arcsinh((jnp.stack([borders[:-1], borders[1:]], axis=1) - centres[:, None]) / widths)
+    shares, weights = (each.ravel() for each in gauss_nodes(jnp.linspace(0, 1, PANELS_EACH_SIDE + 1)))
+    places = reaches[..., None] * shares
+    omega = centres[:, None, None] + widths[..., None] * jnp.sinh(places)
+    return omega.ravel(), (jnp.abs(reaches * widths)[..., None] * weights * jnp.cosh(places)).ravel()
 
 
 class Sense(Goal):
