@@ -12,6 +12,8 @@ from experiments.common import SETUPS
 
 J, IDENTITY = np.array([[0.0, 1.0], [-1.0, 0.0]]), np.eye(2)
 SAME_COST = 1e-6
+# Each side is timed at its cheapest setting that reaches the best cost from all of these seeds.
+SEEDS, STARTS, TOLERANCES = range(5), (4, 8, 16, 32, 64), (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 
 
 def _in_series(first, second):
@@ -51,17 +53,29 @@ def _filter_cavity_cost(weight):
     return cost
 
 
+def _cheapest(solve, choices, best):
+    """The first of `choices` with which every seed reaches the best cost."""
+    return next(
+        choice for choice in choices if all(solve(choice, seed) <= best * (1 + SAME_COST) for seed in SEEDS)
+    )
+
+
 def tuning(settings):
     problem = qjax.load_problem(SETUPS / "lossy-filter-cavity.toml")
     cost, bounds = _filter_cavity_cost(problem.output_weight), [(0.1, 10), (-5, 5), (-np.pi, np.pi)]
 
-    def ours():
-        return jax.block_until_ready(qjax.synthesize(problem)).cost
+    def ours(starts, seed=0):
+        return float(jax.block_until_ready(qjax.synthesize(problem, starts=starts, seed=seed)).cost)
 
-    def theirs():
-        return differential_evolution(cost, bounds, rng=0).fun
+    def theirs(tolerance, seed=0):
+        return differential_evolution(cost, bounds, tol=tolerance, rng=seed).fun
 
     with threadpool_limits(1):
-        seconds, peer_seconds = median_seconds([ours, theirs], settings.turns)
-    peer, error = "SciPy differential evolution", abs(float(ours()) / theirs() - 1)
-    yield Comparison("tuning lossy-filter-cavity", seconds, peer, peer_seconds, 20, error, SAME_COST)
+        best = ours(None)
+        starts, tolerance = _cheapest(ours, STARTS, best), _cheapest(theirs, TOLERANCES, best)
+        runs = [lambda: ours(starts), lambda: ours(None), lambda: theirs(tolerance)]
+        few, default, peer_seconds = median_seconds(runs, settings.turns)
+    peer, error = f"SciPy differential evolution, tol {tolerance:g}", abs(best / theirs(tolerance) - 1)
+    for label, seconds, target in ((f"{starts} starts", few, 20), ("default starts", default, 1)):
+        work = f"tuning lossy-filter-cavity, {label}"
+        yield Comparison(work, seconds, peer, peer_seconds, target, error, SAME_COST)
