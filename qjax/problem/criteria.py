@@ -12,6 +12,10 @@ from qjax._checks import InputError, is_concrete
 from qjax.optimize.trees import TINY
 
 
+def _is_real_data(leaf: Any) -> bool:
+    return isinstance(leaf, float | complex) or eqx.is_inexact_array(leaf)
+
+
 class Callback(eqx.Module):
     """A user's callable as a pytree of the arrays that it holds. All else in it is static."""
 
@@ -19,7 +23,7 @@ class Callback(eqx.Module):
     rest: tuple = eqx.field(static=True)
 
     @staticmethod
-    def of(function: Callable, is_dynamic: Callable[[Any], bool] = eqx.is_inexact_array_like) -> "Callback":
+    def of(function: Callable, is_dynamic: Callable[[Any], bool] = _is_real_data) -> "Callback":
         arrays, rest = eqx.partition(function, is_dynamic)
         leaves, structure = jax.tree.flatten(rest)
         return Callback(arrays, (tuple(leaves), structure))

@@ -14,7 +14,7 @@ from qjax.optimize.line_search import Bracket
 from qjax.optimize.objective import Start
 from qjax.optimize.optimizers import BFGSState
 from qjax.problem.parameters import ControllerParameters, Variables
-from qjax.synthesis.methods.penalty import Subproblem
+from qjax.synthesis.methods import constrained, penalty
 from qjax.synthesis.methods.projection import Framed, Surroundings
 from qjax.synthesis.methods.q_constraint import Collocation
 from qjax.synthesis.methods.q_space import QPoint, QSpace
@@ -47,7 +47,10 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Variables: _stored("knobs", controller=""),
     ControllerParameters: _stored("D M R"),
     Smoothing: _stored("fixed near_poles peaks sharpness rounds"),
-    Subproblem: _stored(
+    constrained.Subproblem: _stored(
+        "smoothings biases multipliers weight barrier floor last_violation rounds"
+    ),
+    penalty.Subproblem: _stored(
         "sampled grid preconditioner multipliers weight log_unit last_residual", smoothing="focus"
     ),
     Surroundings: _stored("sampled grid", smoothing="focus"),

@@ -32,7 +32,8 @@ def test_an_hinf_bound_on_an_h2_cost_is_met_and_active(bound):
     result = qjax.synthesize(blocked(5.0, bound), starts=4)
     through, across = result.certificate.goal_values
     assert result.status == Status.SUCCESS and bound * (1 - 1e-3) < across <= bound
-    assert float(result.cost) == pytest.approx(through / 2) == pytest.approx(1 - bound**2, rel=2e-3)
+    assert float(result.cost) == pytest.approx(through / 2)
+    assert float(result.cost) == pytest.approx(1 - bound**2, rel=2e-3)
 
 
 def test_a_bound_that_does_not_bind_changes_nothing():
@@ -46,6 +47,26 @@ def test_contradictory_bounds_give_no_design_but_the_nearest_values():
     assert result.status == Status.INFEASIBLE and not result.certified and result.cost == np.inf
     assert through / 2 + across**2 == pytest.approx(1) and np.isnan(result.controller.D).all()
     assert "At the nearest" in result.message and "above its bound" in result.message
+
+
+def test_a_bound_gives_the_design_of_the_weight_that_it_stands_for():
+    def drum(frequency):
+        return quantum.mechanical_mode(
+            frequency, quality=1e3, occupation=20, probes={"read": 0.05, "push": 0.05}
+        )
+
+    paths = ["controller -> low.push -> high.push -> dump", "vacuum -> low.read -> high.read -> controller"]
+    network = quantum.connect({"low": drum(1.0), "high": drum(1.5)}, paths)
+
+    def goals(factor, at_most):
+        terms = [Term(quantum.occupation("low")), Term(quantum.occupation("high"), factor, at_most=at_most)]
+        result = qjax.synthesize(qjax.network_problem(network, terms, passive=True, max_rate=5.0), starts=16)
+        assert result.status == Status.SUCCESS
+        return result.certificate.goal_values
+
+    scan = np.array([goals(factor, 1e6) for factor in (0.3, 1.0, 3.0)])
+    assert (np.diff(scan[:, 0]) > 0).all() and (np.diff(scan[:, 1]) < 0).all()
+    np.testing.assert_allclose([goals(0.0, high) for _, high in scan], scan, rtol=2e-4)
 
 
 def test_the_equaliser_that_best_recovers_a_signal():

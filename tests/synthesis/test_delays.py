@@ -27,8 +27,11 @@ def true_cost(controller, time=TIME):
         closed = G[2:, 2:] + turn * G[2:, :2] @ np.linalg.solve(np.eye(2) - turn * G[:2, :2], G[:2, 2:])
         return np.sum(np.abs(closed) ** 2) / np.pi
 
-    edges = [0, 0.5, 1, 2, 5, 20, 60, np.inf]
-    return sum(quad(power, *ends, epsabs=2e-8, limit=200)[0] for ends in zip(edges, edges[1:], strict=False))
+    # Beyond the last edge the power is a ripple over ω², and the ripple's mean over a period stands for it.
+    edges = [0, 0.5, 1, 2, 5, 20, 60, 200]
+    far = 1e4 + np.linspace(0, 2 * np.pi / time, 8, endpoint=False)
+    tail = np.mean([power(omega) * omega**2 for omega in far]) / edges[-1]
+    return tail + sum(quad(power, *ends, limit=200)[0] for ends in zip(edges, edges[1:], strict=False))
 
 
 @pytest.fixture(scope="module")

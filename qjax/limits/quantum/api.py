@@ -76,6 +76,12 @@ def find_limit(
     problem: Problem, basis: int | None = None, frequencies: int | None = None, traces: Traces | None = None
 ) -> QuantumLimit:
     """`quantum_limit`, with a store of traces."""
+    if problem.idle or problem.samples is not None or not problem.is_one_norm:
+        raise InputError(
+            "The quantum limit is that of one norm of one plant's loop with a controller. Ask for it with one "
+            "goal at a time, and with no objective or spread."
+        )
+    problem = problem.replace(min_decay=None, stable_controller=False, tuning=None)
     plans = _plans(problem, basis, frequencies)
     # None of these matters to `_prepare`, and each new value would compile anew.
     problem = problem.replace(description="", modes=0, max_rate=None, passive=False)
