@@ -28,8 +28,6 @@ FREQUENCIES_PER_FUNCTION = 4
 MOST_COEFFICIENTS = 2048
 # The bracket's relative width that counts as tight.
 TIGHT = 1e-3
-# A loop with this share of the plant's natural gain counts as exact cancellation.
-NEGLIGIBLE_GAIN = 1e-6
 # A quadrature whose error is a larger share of its value than this cannot be trusted even to estimate it.
 LARGEST_ERROR = 0.05
 
@@ -39,7 +37,6 @@ class Setup(NamedTuple):
     fields: Fields
     wires: Float[Array, "u y"]
     rate: Float[Array, ""]
-    negligible: Float[Array, ""]  # a squared norm
     at_infinity: Float[Array, ""]  # the squared gain that no controller can remove there
     leaks: Bool[Array, ""]
 
@@ -89,8 +86,8 @@ def find_limit(
     best = None
     for plan in plans:
         make_room((plan, problem.loop_states, problem.plant.D.shape))
-        grid, sampled = _sample(plan, setup.matching, setup.negligible, traces=traces)
-        solution = _solve(None, lax.stop_gradient(sampled), traces=traces)
+        grid, sampled = _sample(plan, setup.matching, traces=traces)
+        solution = _solve(plan.passive or plan.peak, lax.stop_gradient(sampled), traces=traces)
         limit, settled = _judge(plan, setup, grid, sampled, solution, traces=traces)
         if not is_concrete(limit):
             return limit
@@ -127,13 +124,11 @@ def _prepare(_: None, problem: Problem) -> Setup:
     size = jnp.sum(plant.D[:-width, :-width] ** 2) + jnp.sum(plant.D[:-width, -width:] ** 2) * jnp.sum(
         plant.D[-width:, :-width] ** 2
     )
-    negligible = scaled.cost_at(NEGLIGIBLE_GAIN) ** (1 if problem.norm == "h2" else 2)
     return Setup(
         matching=Matching.of(plant, width),
         fields=Fields.of(plant, width),
         wires=jnp.eye(width) if problem.feedthrough is None else problem.feedthrough,
         rate=scaled.rate,
-        negligible=lax.stop_gradient(negligible),
         at_infinity=through,
         leaks=through > through.size * (10 * LEAK_TOLERANCE) ** 2 * size,
     )
@@ -157,11 +152,11 @@ def _judge(
         lower, upper = (flat_sqrt(jnp.maximum(end, setup.at_infinity)) for end in (lower, upper))
         noise = flat_sqrt(found.value) - flat_sqrt(found.value - noise)
 
-    tight = (lower >= (1 - TIGHT) * upper) | (found.upper <= setup.negligible * 1e2)
+    tight = (lower >= (1 - TIGHT) * upper) | (found.upper <= sampled.negligible)
     converged = (
-        found.value - found.quadrature_error >= (1 - TIGHT / 2) * found.relaxed - setup.negligible * 1e2
+        found.value - found.quadrature_error >= (1 - TIGHT / 2) * found.relaxed - sampled.negligible
     )
-    resolved = found.quadrature_error <= LARGEST_ERROR * found.value + setup.negligible * 1e2
+    resolved = found.quadrature_error <= LARGEST_ERROR * found.value + sampled.negligible
     checks = {
         Reason.NOT_STABILISABLE: ~all_finite((setup.matching.factors, setup.matching.poles[0])),
         Reason.INFINITE: setup.leaks & (not plan.peak),
@@ -176,7 +171,7 @@ def _judge(
     # A factor of NaN, unlike a choice, also marks the derivatives.
     mark = jnp.where(trusted, 1.0, jnp.nan)
     unit = mark * (1.0 if plan.peak else setup.rate)
-    needed = (found.noise > TIGHT / 10 * found.value + setup.negligible).sum()
+    needed = (found.noise > TIGHT / 10 * found.value + sampled.negligible).sum()
     limit = QuantumLimit(
         lower=unit * lower,
         upper=jnp.where(trusted, unit * upper, jnp.inf),

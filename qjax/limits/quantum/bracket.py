@@ -1,6 +1,5 @@
 """The bounds that a solution proves, each after its numerical error, in the scaled problem's units."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
 from qjax.limits.quantum.basis import grid_peak, quadrature_error
-from qjax.limits.quantum.kernels import congruence, sweep
+from qjax.limits.quantum.kernels import congruence, log_determinant
 from qjax.limits.quantum.lagrangian import Lagrangian
 from qjax.limits.quantum.loop import Loop
 from qjax.limits.quantum.noise import noise_by_field, spectrum
@@ -76,7 +75,7 @@ def bracket(
     else:
         upper = cost((sampled.causal @ solution.coefficients).reshape(below.R.shape))
 
-    by_field = jax.vmap(partial(noise_by_field, passive=plan.passive))(grid.loop, below.R, prices)
+    by_field = jax.vmap(noise_by_field)(below.noise, prices)
     densities = (below.values - 2 * jax.vmap(inner)(below.Y, below.R)) / grid.weights
     return Bracket(
         value=value + lower_slope,
@@ -102,4 +101,4 @@ def _is_convex(right: Complex[Array, "terms y y"]) -> Bool[Array, ""]:
     """Whether the noise that the cost counts covers the commutator, T2 T2* ⪰ ±iΠ, with pumps allowed."""
     power, commutator = right[0], right[1] - right[2:].sum(axis=0)
     sides = (1 + CONVEXITY_SLACK) * power + jnp.stack([commutator, -commutator])
-    return jnp.isfinite(jax.vmap(lambda side: sweep(side, len(side))[1])(sides)).all()
+    return jnp.isfinite(log_determinant(sides)).all()

@@ -14,20 +14,19 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Complex, Float
 
-from qjax.limits.quantum.barrier import Evaluation, Program
+from qjax.limits.quantum.barrier import Evaluation, Program, Stacks
 from qjax.limits.quantum.kernels import as_real, real_form, sweep
 from qjax.limits.quantum.lagrangian import Lagrangian, Minimum
 
-# The barrier may cost this share of the value for each of its logarithms at a frequency.
-TOLERANCE = 1e-7
-# Keeps a Schur complement positive against rounding, relative to its diagonal.
+# Keeps each matrix of Newton's equations positive against rounding, relative to its diagonal.
 JITTER = 1e-13
 
 
 class Details(NamedTuple):
-    minima: Minimum
-    hessians: Float[Array, "f 2q 2q"]
+    values: Float[Array, " f"]
+    R: Complex[Array, "f r y"]
     Y: Complex[Array, "f r y"]
+    hessians: Float[Array, "f 2q 2q"]
     coefficients: Float[Array, "j q"]  # of Y from below, and of R from above
 
 
@@ -37,6 +36,7 @@ class Dual(Program):
     Attributes:
         masses: for H-infinity, tr W = `masses` · x. Its sum over the grid stays as it starts.
         frozen: Y is given, so the frequencies are independent. The masses are free, and cost `level` each.
+        tolerance: the share of the value that each logarithm of the barrier may cost in the end.
         smallest_mu: where to stop, however small the value is.
     """
 
@@ -46,10 +46,11 @@ class Dual(Program):
     above: Bool[Array, ""]
     frozen: Bool[Array, ""]
     level: Float[Array, ""]
+    tolerance: Float[Array, ""]
     smallest_mu: Float[Array, ""]
 
     def last_mu(self, at: Evaluation) -> Float[Array, ""]:
-        relative = jnp.where(self.frozen, 0.0, TOLERANCE * at.value / len(self.functions))
+        relative = jnp.where(self.frozen, 0.0, self.tolerance * at.value / len(self.functions))
         return jnp.maximum(relative, self.smallest_mu)
 
     def evaluate(self, point: tuple[Array, Array]) -> Evaluation:
@@ -58,33 +59,36 @@ class Dual(Program):
         hessians = jax.vmap(Lagrangian.hessian)(self.nodes, terms)
         linear, real_hessians = terms.linear.reshape(len(x), -1), real_form(hessians)
 
-        def best_in_basis() -> tuple[Array, Array]:
-            """R, and the Y that makes it the minimum at each frequency."""
-            best = -self._solve(real_hessians, self._moments(as_real(linear)))
-            return best, -linear - (hessians * (self.functions @ best)[:, None]).sum(axis=2)
-
-        coefficients, Y = lax.cond(self.above, best_in_basis, lambda: (point[1], self.functions @ point[1]))
+        coefficients = lax.cond(
+            self.above, lambda: -self._solve(real_hessians, self._moments(as_real(linear))), lambda: point[1]
+        )
+        expansion = self.functions @ coefficients
+        # From above, Y is what makes the R of the basis the minimum at each frequency.
+        Y = jnp.where(self.above, -linear - (hessians * expansion[:, None]).sum(axis=2), expansion)
         Y = Y.reshape(terms.linear.shape)
         minima = jax.vmap(Minimum.of)(terms, hessians, Y)
+        R = jnp.where(self.above, expansion.reshape(Y.shape), minima.R)
         value = minima.value.sum() - (0.0 if self.masses is None else self.level * (x @ self.masses).sum())
-        return Evaluation(point, value, minima.barrier.sum(), Details(minima, real_hessians, Y, coefficients))
+        details = Details(minima.value, R, Y, real_hessians, coefficients)
+        return Evaluation(point, value, minima.barrier.sum(), minima.inverses, details)
 
-    def newton(self, at: Evaluation, mu: Array, stiffness: Array) -> tuple[tuple[Array, Array], Array]:
-        def equations(node: Lagrangian, minimum: Minimum, hessian: Array) -> Array:
+    def newton(self, at: Evaluation, slacks: Stacks, mu: Array) -> tuple[tuple[Array, Array], Array, Stacks]:
+        def equations(node: Lagrangian, R: Array, hessian: Array, inverses: Stacks, slacks: Stacks) -> Array:
             """Minus the Hessian, beside the right-hand sides, in x and then the value of Y, or of R."""
-            gradient, mixed = node.sensitivities(minimum.R)
-            push, curvature = node.barrier_derivatives(minimum)
-            mixed, inverse = as_real(mixed), 2 * real_form(minimum.inverse)
+            gradient, mixed = node.sensitivities(R)
+            push, curvature = node.barrier_derivatives(inverses, slacks)
+            mixed, inverse = as_real(mixed), 2 * real_form(inverses[0])
             cross = jnp.where(self.above, -2 * mixed, mixed @ inverse)
-            corner = stiffness * curvature + jnp.where(self.above, 0.0, cross @ mixed.T)
+            corner = curvature + jnp.where(self.above, 0.0, cross @ mixed.T)
+            corner *= 1 + JITTER * jnp.eye(len(corner))
             matrix = jnp.block([[corner, cross], [cross.T, jnp.where(self.above, -2 * hessian, inverse)]])
-            gradient = jnp.r_[gradient + mu * push, jnp.where(self.above, 0, 2) * as_real(minimum.R.ravel())]
+            gradient = jnp.r_[gradient + mu * push, jnp.where(self.above, 0, 2) * as_real(R.ravel())]
             if self.masses is None:
                 return jnp.c_[matrix, gradient]
             masses = jnp.pad(self.masses, (0, len(inverse)))
             return jnp.c_[matrix, gradient - self.level * masses, masses]
 
-        table = jax.vmap(equations)(self.nodes, at.details.minima, at.details.hessians)
+        table = jax.vmap(equations)(self.nodes, at.details.R, at.details.hessians, at.inverses, slacks)
         count, size = at.point[0].shape[1], table.shape[1]
         steps, changes = self._block_solve(table, count)
         mixture = jnp.ones(1)
@@ -92,7 +96,8 @@ class Dual(Program):
             gains = jnp.einsum("fxk,x->k", steps[:, :count], self.masses)
             mixture = jnp.stack([1.0, jnp.where(self.frozen, 0.0, -gains[0] / gains[1])])
         step = steps @ mixture
-        return (step[:, :count], changes @ mixture), jnp.vdot(table[:, :, size:] @ mixture, step)
+        slope = jnp.vdot(table[:, :, size:] @ mixture, step)
+        return (step[:, :count], changes @ mixture), slope, jax.vmap(Lagrangian.changes)(self.nodes, step[:, :count])
 
     def _block_solve(self, table: Array, count: int) -> tuple[Array, Array]:
         """Eliminate the first `count` unknowns at each frequency, and solve for the coefficients."""

@@ -25,6 +25,11 @@ def sweep(matrix: Inexact[Array, "m n"], count: int) -> tuple[Inexact[Array, "m 
     return lax.fori_loop(0, count, eliminate, (matrix, jnp.zeros(())))
 
 
+def log_determinant(matrix: Complex[Array, "*batch n n"]) -> Float[Array, "*batch"]:
+    """Of a Hermitian matrix, and not finite unless that is positive."""
+    return jnp.vectorize(lambda matrix: sweep(matrix, len(matrix))[1], signature="(n,n)->()")(matrix)
+
+
 def whiten(matrix: Complex[Array, "m n"]) -> tuple[Complex[Array, "m n"], Complex[Array, "n n"]]:
     """`matrix @ X` with orthonormal columns, and X, by Gram-Schmidt. Nothing is squared on the way."""
     rows, columns = matrix.shape
@@ -45,11 +50,6 @@ def right_inverse(matrix: Complex[Array, "r m"]) -> Complex[Array, "m r"]:
     """The pseudo-inverse of a matrix with independent rows, however different their sizes."""
     orthonormal, whitener = whiten(adjoint(matrix))
     return products(orthonormal, adjoint(whitener))
-
-
-def eigenvalues_of(matrix: Complex[Array, "n n"]) -> Float[Array, " n"]:
-    """Of a Hermitian matrix, rising."""
-    return jnp.linalg.eigvalsh(matrix)
 
 
 def gram(matrix: Complex[Array, "*batch m n"]) -> Complex[Array, "*batch m m"]:

@@ -12,12 +12,16 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from qjax.limits.quantum.kernels import as_real, congruence, gram, hermitian, sweep
 from qjax.limits.quantum.loop import Loop, signatures
 from qjax.linalg.basics import adjoint, inner
 from qjax.linalg.small import products
+
+# With pumps allowed, ‖Z‖ ‖Π‖ stays below this. Where T2 drops noise Π is huge, and Z is then all but zero.
+WIDEST = 30.0
 
 
 class Terms(NamedTuple):
@@ -35,8 +39,7 @@ class Minimum(NamedTuple):
     value: Float[Array, ""]
     barrier: Float[Array, ""]  # the sum of log det over the cones and the Hessian; not finite outside them
     R: Complex[Array, "r y"]
-    inverse: Complex[Array, "q q"]  # of the Hessian
-    cone_inverses: tuple[Complex[Array, "cones s s"], ...]
+    inverses: tuple[Array, ...]  # of the Hessian, and then of each stack of cones
 
     @staticmethod
     def of(terms: Terms, hessian: Complex[Array, "q q"], Y: Complex[Array, "r y"]) -> "Minimum":
@@ -47,8 +50,7 @@ class Minimum(NamedTuple):
             value=swept[size, size].real,
             barrier=barrier + sum(logarithms.sum() for _, logarithms in cones),
             R=-swept[:size, size].reshape(Y.shape),
-            inverse=swept[:size, :size],
-            cone_inverses=tuple(inverses for inverses, _ in cones),
+            inverses=(swept[:size, :size], *(inverses for inverses, _ in cones)),
         )
 
 
@@ -67,6 +69,10 @@ class Lagrangian(eqx.Module):
         signs = signatures(width) if passive else jnp.subtract(*signatures(width))[None]
         constants = congruence(loop.fraction, signs)
         crossings = products(products(loop.fraction, signs), adjoint(loop.slope))
+        right = jnp.concatenate([(gram(loop.V) + loop.right_floor)[None], congruence(loop.slope, signs)])
+        height = 1.0
+        if not passive:
+            height = depth = lax.stop_gradient(jnp.minimum(1, WIDEST / jnp.linalg.norm(right[1])))
         power, correlation = gram(loop.T0), products(loop.T0, adjoint(loop.V))
 
         def terms(x: Array) -> Terms:
@@ -74,7 +80,7 @@ class Lagrangian(eqx.Module):
             W = hermitian(x[count * r * r :].reshape(z, z)) if peak else jnp.eye(z)
             mass = jnp.trace(W).real if peak else 1.0
             price = congruence(adjoint(loop.U), W) + mass * loop.left_floor
-            cones = (jnp.concatenate([price - Z, price + Z / (depth if passive else 1)]),)
+            cones = (jnp.concatenate([price - Z / height, price + Z / depth]),)
             return Terms(
                 constant=inner(W, power) + inner(Z, constants),
                 linear=products(adjoint(loop.U), products(W, correlation))
@@ -85,14 +91,10 @@ class Lagrangian(eqx.Module):
 
         unknowns = count * r * r + peak * z * z
         offset, slope = jax.linearize(terms, jnp.zeros(unknowns))
-        right = jnp.concatenate([(gram(loop.V) + loop.right_floor)[None], congruence(loop.slope, signs)])
         return Lagrangian(offset, jax.vmap(slope)(jnp.eye(unknowns)), right)
 
     def at(self, x: Float[Array, " x"]) -> Terms:
-        def combine(offset: Array, slopes: Array) -> Array:
-            return offset + (x.reshape(-1, *[1] * offset.ndim) * slopes).sum(axis=0)
-
-        return jax.tree.map(combine, self.offset, self.slopes)
+        return jax.tree.map(lambda offset, slopes: offset + _combine(x, slopes), self.offset, self.slopes)
 
     def hessian(self, terms: Terms) -> Complex[Array, "q q"]:
         """Half the Hessian of L, acting on the rows of R laid end to end."""
@@ -106,18 +108,32 @@ class Lagrangian(eqx.Module):
         gradient = slopes.constant + ((2 * slopes.linear + curved) * R.conj()).real.sum(axis=(1, 2))
         return gradient, (slopes.linear + curved).reshape(len(gradient), -1)
 
-    def barrier_derivatives(self, at: Minimum) -> tuple[Float[Array, " x"], Float[Array, "x x"]]:
-        """The gradient of the barrier, and minus its Hessian."""
-        (r, y), left = at.R.shape, self.slopes.left
+    def changes(self, step: Float[Array, " x"]) -> tuple[Array, ...]:
+        """What a step in x adds to the Hessian and to the cones."""
+        terms = jax.tree.map(lambda slopes: _combine(step, slopes), self.slopes)
+        return self.hessian(terms), *terms.cones
+
+    def barrier_derivatives(
+        self, inverses: tuple[Array, ...], slacks: tuple[Array, ...]
+    ) -> tuple[Float[Array, " x"], Float[Array, "x x"]]:
+        """tr(B⁻¹ ∂B) and Re tr(S ∂B B⁻¹ ∂B), summed over the Hessian and the cones."""
+        (r, y), left = self.offset.linear.shape, self.slopes.left
         # The Hessian of L is a sum of Kronecker products, so the index of the right factor is summed first.
-        K = products(at.inverse.reshape(-1, y), self.right.mT).reshape(-1, r, y, r, y)
+        K, M = (
+            products(matrix.reshape(-1, y), self.right.mT).reshape(-1, r, y, r, y)
+            for matrix in (inverses[0], slacks[0])
+        )
         gradient = (left * jnp.trace(K, axis1=2, axis2=4).mT).real.sum(axis=(1, 2, 3))
-        pairs = jnp.einsum("tikjl,umlnk->tjmuni", K, K).reshape(left[0].size, -1)
+        pairs = jnp.einsum("tikjl,umlnk->tjmuni", M, K).reshape(left[0].size, -1)
         flat = left.reshape(len(left), -1)
         curvature = as_real(flat @ pairs) @ as_real(flat.conj()).T
-        for inverses, slopes in zip(at.cone_inverses, self.slopes.cones, strict=True):
-            ratios = products(inverses, slopes)
-            gradient += jnp.trace(ratios, axis1=2, axis2=3).real.sum(axis=1)
-            rows, columns = (as_real(part.reshape(len(left), -1)) for part in (ratios, adjoint(ratios)))
+        for inverse, slack, slopes in zip(inverses[1:], slacks[1:], self.slopes.cones, strict=True):
+            gradient += (slopes * inverse.conj()).real.sum(axis=(1, 2, 3))
+            sides = products(slack, slopes), products(slopes, inverse)
+            rows, columns = (as_real(side.reshape(len(left), -1)) for side in sides)
             curvature += rows @ columns.T
-        return gradient, curvature
+        return gradient, (curvature + curvature.T) / 2
+
+
+def _combine(x: Float[Array, " x"], slopes: Array) -> Array:
+    return (x.reshape(-1, *[1] * (slopes.ndim - 1)) * slopes).sum(axis=0)

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from qjax._checks import InputError
-from qjax.limits.quantum.kernels import congruence, eigenvalues_of, gram
+from qjax.limits.quantum.kernels import congruence, gram
 from qjax.limits.quantum.loop import Loop, signatures
 from qjax.linalg.basics import squared_modulus
 from qjax.linalg.small import products
@@ -46,7 +45,7 @@ def quantum_spectrum(
     fraction = products(T1, left[:, :width]) - products(steered, left[:, width:])
     missing = congruence(fraction, jnp.subtract(*signatures(width)))
     power = squared_modulus(T0 + products(steered, T2)).sum(axis=(1, 2))
-    return power + jnp.abs(jax.vmap(eigenvalues_of)(missing)).sum(axis=1)
+    return power + jnp.abs(jnp.linalg.eigvalsh(missing)).sum(axis=1)
 
 
 class Fields(NamedTuple):
@@ -81,16 +80,12 @@ def spectrum(
     """The trace, or the largest eigenvalue, of the loop's spectral density with the least added noise."""
     noise, G = jnp.where(silent, 0.0, least_noise(loop, R, passive)), loop.closed(R)
     if peak:
-        return jax.vmap(eigenvalues_of)(gram(G) + congruence(loop.U, noise)).max()
+        return jnp.linalg.eigvalsh(gram(G) + congruence(loop.U, noise)).max()
     # U has orthonormal columns or shorter ones, so leaving it out can only overstate the noise.
-    return squared_modulus(G).sum() + jnp.abs(eigenvalues_of(noise[0])).sum()
+    return squared_modulus(G).sum() + jnp.abs(jnp.linalg.eigvalsh(noise[0])).sum()
 
 
-def noise_by_field(
-    loop: Loop, R: Complex[Array, "r y"], price: Complex[Array, "r r"], passive: bool
-) -> Float[Array, " r"]:
-    """What each extra field's noise costs, the largest first. It supplies one eigenvalue of each sign."""
-    deficits = loop.deficits(R) if passive else least_noise(loop, R, passive)
+def noise_by_field(parts: Complex[Array, "2 r r"], price: Complex[Array, "r r"]) -> Float[Array, " r"]:
+    """What each extra field's noise costs, the largest first. It supplies one eigenvalue of each part."""
     root = jnp.linalg.cholesky(price)
-    values = jax.vmap(eigenvalues_of)(congruence(root.conj().T, deficits))
-    return jnp.maximum(values, 0.0).sum(axis=0)[::-1]
+    return jnp.linalg.eigvalsh(congruence(root.conj().T, parts)).sum(axis=0)[::-1]

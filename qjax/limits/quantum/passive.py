@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
 from qjax.limits.quantum.basis import Expansion, basis_functions, grid_peak
-from qjax.limits.quantum.kernels import eigenvalues_of, gram, right_inverse
+from qjax.limits.quantum.kernels import gram, right_inverse
 from qjax.limits.quantum.loop import Loop
 from qjax.limits.quantum.sampling import Grid
 from qjax.linalg import is_hurwitz
@@ -29,7 +29,7 @@ def passive_candidates(
     """R for the fitted controller, for none and for plain `wires`, and whether each loop is stable."""
     fitted = _fit(grid, jax.vmap(_controller)(grid.loop, R))
     fitted /= jnp.sqrt(
-        jnp.maximum(grid_peak(jax.vmap(eigenvalues_of)(gram(_response(grid, fitted)))[:, -1]), 1)
+        jnp.maximum(grid_peak(jnp.linalg.eigvalsh(gram(_response(grid, fitted)))[:, -1]), 1)
     )
 
     def close(coefficients: Array) -> tuple[Array, Array]:

@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from qjax.limits.quantum.basis import basis_functions, quadrature, spread
-from qjax.limits.quantum.kernels import congruence, sweep
+from qjax.limits.quantum.kernels import congruence, log_determinant
 from qjax.limits.quantum.lagrangian import Lagrangian
 from qjax.limits.quantum.loop import Loop, sample_loop
 from qjax.limits.quantum.matching import Matching
 from qjax.limits.quantum.solver import Sampled, coarse
-from qjax.linalg.basics import adjoint
+from qjax.linalg.basics import adjoint, squared_modulus
 
 # Candidate poles are those of the LQG loops, the same with more damping, and a ladder of real ones that
 # reaches this far below the slowest and above the fastest.
@@ -32,6 +32,8 @@ DEPTH = 1e4
 HEAVIEST = 2.0
 # Passive multipliers start at the most central of these shares of -Ω.
 FIRST_DEPTHS = np.r_[0, 10.0 ** np.arange(-8, 2)]
+# A squared norm below this share of the loop's natural size counts as zero.
+NEGLIGIBLE = 1e-11
 
 
 class Plan(NamedTuple):
@@ -53,7 +55,7 @@ class Grid(NamedTuple):
     loop: Loop
 
 
-def sample(plan: Plan, matching: Matching, negligible: Float[Array, ""]) -> tuple[Grid, Sampled]:
+def sample(plan: Plan, matching: Matching) -> tuple[Grid, Sampled]:
     natural, poles = _poles(matching.poles, plan.pairs)
     shares = np.r_[
         np.full(plan.pairs, (1 - PLANT_SHARE) / plan.pairs), np.full(len(natural), PLANT_SHARE / len(natural))
@@ -79,8 +81,16 @@ def sample(plan: Plan, matching: Matching, negligible: Float[Array, ""]) -> tupl
     outputs = loop.U.shape[1]
     masses = jnp.r_[jnp.zeros(start.shape[1] - outputs**2), jnp.eye(outputs).ravel()] if plan.peak else None
     scale = jnp.abs(coarse(jax.vmap(Lagrangian.at)(fixed[1], start).constant)).sum()
-    sampled = Sampled(nodes, causal, anticausal, start, masses, scale, negligible)
+    negligible = NEGLIGIBLE * _natural_cost(plan, fixed[0], omega / rate)
+    sampled = Sampled(nodes, causal, anticausal, start, masses, scale + negligible, negligible)
     return Grid(poles, omega, weights[:, 0], loop), sampled
+
+
+def _natural_cost(plan: Plan, loop: Loop, omega: Float[Array, " f"]) -> Float[Array, ""]:
+    """The size of the loop at R = 0, and of the effect of a vacuum field in the plant's band."""
+    noise = squared_modulus(loop.fraction).sum(axis=(1, 2)) / (1 + omega**2)
+    powers = squared_modulus(loop.T0).sum(axis=(1, 2)) + noise
+    return powers.max() if plan.peak else coarse(powers).sum()
 
 
 def _poles(found: Complex[Array, "prices 2n"], pairs: int) -> tuple[Array, Array]:
@@ -103,7 +113,7 @@ def _start(plan: Plan, loop: Loop, node: Lagrangian) -> Float[Array, " x"]:
     if plan.passive:
         price = congruence(adjoint(loop.U), W) + (jnp.trace(W) if plan.peak else 1) * loop.left_floor
         hessians = node.right[0] - FIRST_DEPTHS[:, None, None] * node.right[1:].sum(axis=0)
-        barriers = jax.vmap(lambda hessian: sweep(hessian, len(hessian))[1])(hessians)
+        barriers = log_determinant(hessians)
         depth = jnp.asarray(FIRST_DEPTHS)[jnp.argmax(jnp.where(jnp.isfinite(barriers), barriers, -jnp.inf))]
         Z = jnp.tile(-depth * (price.real + price.imag).ravel(), 2)
     return jnp.r_[Z, W.ravel()] if plan.peak else Z

@@ -10,6 +10,13 @@ from jaxtyping import Array, Complex, Float, PyTree
 from qjax.limits.quantum.barrier import maximise
 from qjax.limits.quantum.dual import Dual
 from qjax.limits.quantum.lagrangian import Lagrangian, Minimum
+from qjax.linalg.basics import finite_or_zero
+
+# From above and from below. With a free W or with passivity the optimum is degenerate, and Newton's equations
+# lose their digits sooner.
+TOLERANCES = {False: (1e-7, 1e-7), True: (1e-5, 1e-6)}
+# When the value is zero, the barrier shrinks until it costs this share of what is negligible.
+FINEST = 1e-2
 
 
 class Sampled(NamedTuple):
@@ -31,6 +38,7 @@ class Side(NamedTuple):
     Y: Complex[Array, "f r y"]
     R: Complex[Array, "f r y"]
     values: Float[Array, " f"]
+    noise: Complex[Array, "f 2 r r"]  # its two parts, which are the slacks of the bounds Z± ⪯ Ω
 
 
 class Solution(NamedTuple):
@@ -45,7 +53,7 @@ def coarse(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[1::3], tree)
 
 
-def solve(_fixed: None, sampled: Sampled) -> Solution:
+def solve(degenerate: bool, sampled: Sampled) -> Solution:
     count, masses = len(sampled.start) // 3, sampled.masses
     Y = jnp.zeros((sampled.causal.shape[1], sampled.nodes.offset.linear[0].size))
 
@@ -56,12 +64,13 @@ def solve(_fixed: None, sampled: Sampled) -> Solution:
             lambda leaf: leaf.reshape(count, 3, *leaf.shape[1:])[:, third],
             (sampled.nodes, jnp.where(above, sampled.causal, sampled.anticausal), sampled.start),
         )
-        smallest_mu = jnp.where(frozen, mu, sampled.negligible / count)
-        dual = Dual(nodes, functions, masses, above, frozen, level, smallest_mu)
-        end = maximise(dual, (start, Y), jnp.maximum(sampled.scale / count, smallest_mu), count)
+        smallest_mu = jnp.where(frozen, mu, FINEST * sampled.negligible / count)
+        tolerance = jnp.where(above, *TOLERANCES[degenerate])
+        dual = Dual(nodes, functions, masses, above, frozen, level, tolerance, smallest_mu)
+        end = maximise(dual, (start, Y), sampled.scale, count)
 
         details = end.at.details
-        side = Side(end.at.point[0], details.Y, details.minima.R, details.minima.value)
+        side = Side(end.at.point[0], details.Y, details.R, details.values, end.slacks[1][:, :2])
         if masses is not None:
             # The value is homogeneous, so at the centre a unit of mass is worth this. Here its cap is idle.
             degree = Y.shape[1] + sum(cone.shape[1] * cone.shape[2] for cone in nodes.offset.cones[:-1])
@@ -69,7 +78,9 @@ def solve(_fixed: None, sampled: Sampled) -> Solution:
         found = jax.tree.map(
             lambda old, new: jnp.where(above | frozen, old, new), found, (details.coefficients, level, end.mu)
         )
-        return found, (side, details.coefficients, end.mu, end.evaluations)
+        # Where W is nearly singular, R meets its constraints only after Newton's last correction.
+        corrected = details.coefficients + finite_or_zero(end.step[1])
+        return found, (side, corrected, end.mu, end.evaluations)
 
     tasks = jnp.array([1, 1, 0, 2]), jnp.array([True, False, False, False])
     _, (sides, coefficients, mu, evaluations) = lax.scan(run, (Y, jnp.zeros(()), jnp.zeros(())), tasks)
