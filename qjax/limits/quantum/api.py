@@ -26,8 +26,9 @@ BASES = (32, 64, 128)
 FREQUENCIES_PER_FUNCTION = 4
 # Refinement stops before the Schur complement has more rows than this, for the sake of time and memory.
 MOST_COEFFICIENTS = 2048
-# The bracket's relative width that counts as tight.
+# The bracket's relative width that counts as tight, and the share that a relaxation may leave unclaimed.
 TIGHT = 1e-3
+WORTH_REFINING = 1e-2
 # A quadrature whose error is a larger share of its value than this cannot be trusted even to estimate it.
 LARGEST_ERROR = 0.05
 
@@ -55,7 +56,7 @@ def quantum_limit(
     controllers; pass `problem.replace(passive=False)` to allow pumps. `modes` and `max_rate` play no part.
 
     Called directly, it enlarges its basis until the bracket is tight or can get no tighter. With `basis` or
-    `frequencies`, and under `jit`, `vmap` or `grad`, it works at one size. `lower` and `upper` have first
+    `frequencies`, and under `jit` or `vmap`, it works at one size. `lower` and `upper` have first
     derivatives in the plant and the weights.
 
     Args:
@@ -83,28 +84,26 @@ def find_limit(
     # None of these matters to `_prepare`, and each new value would compile anew.
     problem = problem.replace(description="", modes=0, max_rate=None, passive=False)
     setup = _prepare(None, problem, traces=traces)
-    best = None
+    limits = []
     for plan in plans:
         make_room((plan, problem.loop_states, problem.plant.D.shape))
         grid, sampled = _sample(plan, setup.matching, traces=traces)
         solution = _solve(plan.passive or plan.peak, lax.stop_gradient(sampled), traces=traces)
         limit, settled = _judge(plan, setup, grid, sampled, solution, traces=traces)
-        if not is_concrete(limit):
+        if not is_concrete(settled):
             return limit
-        if best is None or best.status == LimitStatus.NONE or _rank(limit) < _rank(best):
-            best = limit
+        limits.append(limit)
         if settled:
             break
-    assert best is not None
-    return best
+    return min(limits, key=_shortfall)
 
 
-def _rank(limit: QuantumLimit) -> tuple[int, float]:
-    return int(limit.status), -float(limit.lower)
+def _shortfall(limit: QuantumLimit) -> tuple[int, float]:
+    return int(limit.status), -float(lax.stop_gradient(limit.lower))
 
 
 def _plans(problem: Problem, basis: int | None, frequencies: int | None) -> list[Plan]:
-    rank = control_rank(problem.weighted_plant(), problem.width)
+    rank = control_rank(lax.stop_gradient(problem).weighted_plant(), problem.width)
     sizes = [BASES[0], *(size for size in BASES[1:] if size * rank * problem.width <= MOST_COEFFICIENTS)]
     if basis is not None or frequencies is not None:
         sizes = [BASES[0] if basis is None else whole_number("basis", basis, least=2)]
@@ -153,16 +152,17 @@ def _judge(
         noise = flat_sqrt(found.value) - flat_sqrt(found.value - noise)
 
     tight = (lower >= (1 - TIGHT) * upper) | (found.upper <= sampled.negligible)
-    converged = (
-        found.value - found.quadrature_error >= (1 - TIGHT / 2) * found.relaxed - sampled.negligible
-    )
+    # Where a relaxation leaves the bracket loose anyway, a larger basis must promise more to be worth its time.
+    exact = found.convex & (not plan.passive)
+    ceiling = jnp.minimum(found.relaxed, found.upper) - sampled.negligible
+    converged = ~exact & (found.value - found.quadrature_error >= (1 - WORTH_REFINING) * ceiling)
     resolved = found.quadrature_error <= LARGEST_ERROR * found.value + sampled.negligible
     checks = {
         Reason.NOT_STABILISABLE: ~all_finite((setup.matching.factors, setup.matching.poles[0])),
         Reason.INFINITE: setup.leaks & (not plan.peak),
         Reason.UNRESOLVED: ~(resolved & (lower <= upper)),
         Reason.NONE: tight,
-        Reason.SIZE: ~converged | (found.convex & (not plan.passive)),
+        Reason.SIZE: ~converged,
     }
     otherwise = Reason.PASSIVE if plan.passive else Reason.NOT_CONVEX
     reason = jnp.select(list(checks.values()), [int(key) for key in checks], int(otherwise))

@@ -26,9 +26,9 @@ SLACK_MARGIN = 0.02
 # After a step of length t, μ is multiplied by 1 - t², or by this if that is more.
 SHRINK = 0.15
 # The envelope theorem holds only at the centre, so the last μ is held until the squared Newton decrement for
-# each frequency is below the first of these, or is below the second and has stopped falling.
+# each frequency is below this, or for this many steps if rounding keeps it above.
 CENTRED = 1e-4
-STALLED = 1e-2
+CENTRING_STEPS = 12
 
 Stacks = tuple[Complex[Array, "*batch s s"], ...]
 
@@ -64,6 +64,7 @@ class Iterate(NamedTuple):
     slacks: Stacks  # after their own step
     slack_length: Float[Array, ""]
     mu: Float[Array, ""]
+    held: Int[Array, ""]  # steps at the last μ
     finished: Bool[Array, ""]
     evaluations: Int[Array, ""]
 
@@ -75,7 +76,9 @@ def maximise(program: Program, start: PyTree, scale: Float[Array, ""], nodes: in
     """
 
     def try_step(old: Iterate) -> Iterate:
-        at = program.evaluate(jax.tree.map(lambda here, step: here + old.length * step, old.at.point, old.step))
+        at = program.evaluate(
+            jax.tree.map(lambda here, step: here + old.length * step, old.at.point, old.step)
+        )
         rise = at.value - old.at.value + old.mu * (at.barrier - old.at.barrier)
         enough = jnp.isfinite(rise) & (rise > SUFFICIENT_RISE * old.length * jnp.abs(old.slope))
         new = lax.cond(enough | (old.evaluations == 0), accept, backtrack, old, at)
@@ -94,16 +97,22 @@ def maximise(program: Program, start: PyTree, scale: Float[Array, ""], nodes: in
 
         step, slope, changes = program.newton(at, slacks, mu)
         slacks, slack_length = _step_slacks(slacks, at.inverses, changes, mu)
-        decrement = slope / (mu * nodes)
-        centred = (decrement < CENTRED) | ((decrement < STALLED) & (slope > old.slope / 2))
+        held = old.held + arrived
+        centred = (slope < CENTRED * mu * nodes) | (held >= CENTRING_STEPS)
         finished = (arrived & centred) | ~jnp.isfinite(slope)
-        return Iterate(at, step, slope, jnp.ones(()), slacks, slack_length, mu, finished, old.evaluations)
+        return Iterate(
+            at, step, slope, jnp.ones(()), slacks, slack_length, mu, held, finished, old.evaluations
+        )
 
     # The loop's first turn evaluates the start, so that each kernel is compiled once.
-    blank, zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(program.evaluate, start)), jnp.zeros(())
-    at = blank._replace(point=start)
-    state = Iterate(at, blank.point, zero, zero, at.inverses, zero, zero, jnp.array(False), jnp.array(0))
-    return lax.while_loop(lambda state: ~state.finished & (state.evaluations < MAX_EVALUATIONS), try_step, state)
+    at = jax.tree.map(jnp.zeros_like, jax.eval_shape(program.evaluate, start))
+    zero, none = jnp.zeros(()), jnp.array(0)
+    state = Iterate(
+        at._replace(point=start), at.point, zero, zero, at.inverses, zero, zero, none, jnp.array(False), none
+    )
+    return lax.while_loop(
+        lambda state: ~state.finished & (state.evaluations < MAX_EVALUATIONS), try_step, state
+    )
 
 
 def _step_slacks(slacks: Stacks, inverses: Stacks, changes: Stacks, mu: Array) -> tuple[Stacks, Array]:
@@ -119,5 +128,7 @@ def _step_slacks(slacks: Stacks, inverses: Stacks, changes: Stacks, mu: Array) -
         return ~jnp.isfinite(sum(log_determinant(end).sum() for end in ends)) & (length > SHORTEST_STEP)
 
     length = lax.while_loop(too_long, lambda length: BACKTRACK * length, jnp.ones(()))
-    moved = jax.tree.map(lambda S, step: jnp.where(length > SHORTEST_STEP, S + length * step, S), slacks, steps)
+    moved = jax.tree.map(
+        lambda S, step: jnp.where(length > SHORTEST_STEP, S + length * step, S), slacks, steps
+    )
     return moved, length

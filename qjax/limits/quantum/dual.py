@@ -97,7 +97,11 @@ class Dual(Program):
             mixture = jnp.stack([1.0, jnp.where(self.frozen, 0.0, -gains[0] / gains[1])])
         step = steps @ mixture
         slope = jnp.vdot(table[:, :, size:] @ mixture, step)
-        return (step[:, :count], changes @ mixture), slope, jax.vmap(Lagrangian.changes)(self.nodes, step[:, :count])
+        return (
+            (step[:, :count], changes @ mixture),
+            slope,
+            jax.vmap(Lagrangian.changes)(self.nodes, step[:, :count]),
+        )
 
     def _block_solve(self, table: Array, count: int) -> tuple[Array, Array]:
         """Eliminate the first `count` unknowns at each frequency, and solve for the coefficients."""

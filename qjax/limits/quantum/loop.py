@@ -49,6 +49,14 @@ class Loop(eqx.Module):
         """The loop whose G, and so whose R, is `factor` times as large."""
         return eqx.tree_at(lambda loop: (loop.T0, loop.fraction), self, replace_fn=lambda leaf: factor * leaf)
 
+    def strongest_outputs(self, count: int) -> "Loop":
+        """The loop seen along `count` directions: those that R reaches, and the loudest of the rest."""
+        T0, U = lax.stop_gradient((self.T0, self.U))
+        rest = gram(T0 - products(gram(U), T0))
+        ranking = 2 * gram(U) + rest / (jnp.trace(rest).real + jnp.finfo(float).tiny)
+        view = adjoint(jnp.linalg.eigh(ranking)[1][:, -count:])
+        return eqx.tree_at(lambda loop: (loop.T0, loop.U), self, replace_fn=lambda leaf: products(view, leaf))
+
 
 def signatures(width: int) -> Complex[Array, "2 2*width 2*width"]:
     """diag(P, -P) for the projections P = (I ± iJ) / 2 on annihilation and creation operators."""

@@ -28,9 +28,7 @@ def passive_candidates(
 ) -> tuple[Complex[Array, "3 f r y"], Bool[Array, " 3"]]:
     """R for the fitted controller, for none and for plain `wires`, and whether each loop is stable."""
     fitted = _fit(grid, jax.vmap(_controller)(grid.loop, R))
-    fitted /= jnp.sqrt(
-        jnp.maximum(grid_peak(jnp.linalg.eigvalsh(gram(_response(grid, fitted)))[:, -1]), 1)
-    )
+    fitted /= jnp.sqrt(jnp.maximum(grid_peak(jnp.linalg.eigvalsh(gram(_response(grid, fitted)))[:, -1]), 1))
 
     def close(coefficients: Array) -> tuple[Array, Array]:
         system = Expansion(grid.poles, coefficients[1:]).system() + StateSpace.static(coefficients[0])

@@ -38,7 +38,7 @@ _REASONS = {
         "the cost leaves out noise that reaches the controller, or the plant is not realizable, so only a "
         "relaxation is convex"
     ),
-    Reason.PASSIVE: "the bound relaxes passivity, and no passive controller was found near it",
+    Reason.PASSIVE: "the bound relaxes passivity, and no passive controller was found that reaches it",
     Reason.NOT_STABILISABLE: (
         "no stabilising controller was found, even with realizability dropped. qjax.diagnose names the mode "
         "or the value at fault"

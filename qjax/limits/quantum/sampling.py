@@ -27,7 +27,9 @@ MINOR_MERIT = 0.1
 # The share of the grid that follows the LQG loops' poles, whether or not the basis has them.
 PLANT_SHARE = 0.25
 # How far below zero a passive controller's multipliers may go. The bound loses about its inverse.
-DEPTH = 1e4
+DEPTH = 1e3
+# W has this many rows at most, since the work grows as their sixth power. Any W gives a bound.
+MOST_OUTPUTS = 6
 # A cap on tr W at one frequency, which is idle where the sum over the grid is one.
 HEAVIEST = 2.0
 # Passive multipliers start at the most central of these shares of -Ω.
@@ -74,6 +76,10 @@ def sample(plan: Plan, matching: Matching) -> tuple[Grid, Sampled]:
         causal = jnp.sqrt(weights) * functions
         anticausal = causal.conj()
 
+    grid = Grid(poles, omega, weights[:, 0], loop)
+    outputs = max(MOST_OUTPUTS, plan.rank + 2)
+    if plan.peak and loop.U.shape[1] > outputs:
+        loop = jax.vmap(lambda loop: loop.strongest_outputs(outputs))(loop)
     depth = DEPTH * jnp.maximum(gain**2, 1.0)
     nodes = jax.vmap(lambda loop: Lagrangian.of(loop, plan.passive, plan.peak, depth, HEAVIEST))(loop)
     fixed = lax.stop_gradient((loop, nodes))
@@ -83,7 +89,7 @@ def sample(plan: Plan, matching: Matching) -> tuple[Grid, Sampled]:
     scale = jnp.abs(coarse(jax.vmap(Lagrangian.at)(fixed[1], start).constant)).sum()
     negligible = NEGLIGIBLE * _natural_cost(plan, fixed[0], omega / rate)
     sampled = Sampled(nodes, causal, anticausal, start, masses, scale + negligible, negligible)
-    return Grid(poles, omega, weights[:, 0], loop), sampled
+    return grid, sampled
 
 
 def _natural_cost(plan: Plan, loop: Loop, omega: Float[Array, " f"]) -> Float[Array, ""]:
