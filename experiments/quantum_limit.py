@@ -30,11 +30,7 @@ def _passive(problem, rng, rate):
 
 def _dropped_noise(problem, rng, rate):
     """Only three random mixtures of the noise count, so T2 has a null space that moves with frequency."""
-    plant = problem.plant
-    B = np.array(plant.B)
-    D = np.array(plant.D)
-    mixing = np.linalg.qr(rng.normal(size=(6, 3)))[0]
-    return problem.replace(plant=qjax.StateSpace(plant.A, B, plant.C, D), input_weight=mixing)
+    return problem.replace(input_weight=np.linalg.qr(rng.normal(size=(6, 3)))[0])
 
 
 def _one_quadrature(problem, rng, rate):
@@ -82,7 +78,7 @@ def random_case(kind, seed):
 
 
 def best_homodyne(problem):
-    """Infinite where the bound does not cover it: it is not passive, and it drops noise that has no weight."""
+    """Infinite for H-infinity, and for a passive problem, whose bound does not cover measurement."""
     if problem.norm != "h2" or problem.passive:
         return np.inf
     return min(float(qjax.homodyne_cost(problem, angle)) for angle in ANGLES)

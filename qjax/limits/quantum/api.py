@@ -29,6 +29,8 @@ MOST_COEFFICIENTS = 2048
 # The bracket's relative width that counts as tight, and the share that a relaxation may leave unclaimed.
 TIGHT = 1e-3
 WORTH_REFINING = 1e-2
+# Refinement that leaves more than this share of the width, and the bound where it was, is the last.
+NARROWER = 0.7
 # A quadrature whose error is a larger share of its value than this cannot be trusted even to estimate it.
 LARGEST_ERROR = 0.05
 
@@ -76,8 +78,8 @@ def find_limit(
     """`quantum_limit`, with a store of traces."""
     if problem.idle or problem.samples is not None or not problem.is_one_norm:
         raise InputError(
-            "The quantum limit is that of one norm of one plant's loop with a controller. Ask for it with one "
-            "goal at a time, and with no objective or spread."
+            "The quantum limit is that of one norm of one plant's loop with a controller. Ask for it with "
+            "one goal at a time, and with no objective or spread."
         )
     problem = problem.replace(min_decay=None, stable_controller=False, tuning=None)
     plans = _plans(problem, basis, frequencies)
@@ -93,9 +95,14 @@ def find_limit(
         if not is_concrete(settled):
             return limit
         limits.append(limit)
-        if settled:
+        if settled or (len(limits) > 1 and _no_better(*limits[-2:])):
             break
     return min(limits, key=_shortfall)
+
+
+def _no_better(old: QuantumLimit, new: QuantumLimit) -> bool:
+    """Whether the larger basis neither raised the bound nor narrowed the bracket by much."""
+    return bool((new.lower <= (1 + TIGHT / 2) * old.lower) & (new.width > NARROWER * old.width))
 
 
 def _shortfall(limit: QuantumLimit) -> tuple[int, float]:
@@ -120,16 +127,15 @@ def _prepare(_: None, problem: Problem) -> Setup:
     scaled, width = scale(problem), problem.width
     plant = scaled.problem.weighted_plant()
     through = least_feedthrough(plant.D, width, problem.feedthrough)
-    size = jnp.sum(plant.D[:-width, :-width] ** 2) + jnp.sum(plant.D[:-width, -width:] ** 2) * jnp.sum(
-        plant.D[-width:, :-width] ** 2
-    )
+    D11, D12, D21 = plant.D[:-width, :-width], plant.D[:-width, -width:], plant.D[-width:, :-width]
+    size = jnp.sum(D11**2) + jnp.sum(D12**2) * jnp.sum(D21**2)
     return Setup(
         matching=Matching.of(plant, width),
         fields=Fields.of(plant, width),
         wires=jnp.eye(width) if problem.feedthrough is None else problem.feedthrough,
         rate=scaled.rate,
         at_infinity=through,
-        leaks=through > through.size * (10 * LEAK_TOLERANCE) ** 2 * size,
+        leaks=through > D11.size * LEAK_TOLERANCE**2 * 2 * size,
     )
 
 
@@ -151,8 +157,8 @@ def _judge(
         lower, upper = (flat_sqrt(jnp.maximum(end, setup.at_infinity)) for end in (lower, upper))
         noise = flat_sqrt(found.value) - flat_sqrt(found.value - noise)
 
-    tight = (lower >= (1 - TIGHT) * upper) | (found.upper <= sampled.negligible)
-    # Where a relaxation leaves the bracket loose anyway, a larger basis must promise more to be worth its time.
+    tight = (lower >= (1 - TIGHT) * upper) | ((lower == 0) & (found.upper <= sampled.negligible))
+    # Where a relaxation leaves the bracket loose anyway, a larger basis must promise more to be tried.
     exact = found.convex & (not plan.passive)
     ceiling = jnp.minimum(found.relaxed, found.upper) - sampled.negligible
     converged = ~exact & (found.value - found.quadrature_error >= (1 - WORTH_REFINING) * ceiling)

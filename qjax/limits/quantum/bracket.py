@@ -11,7 +11,7 @@ from qjax.limits.quantum.basis import grid_peak, quadrature_error
 from qjax.limits.quantum.kernels import congruence, log_determinant
 from qjax.limits.quantum.lagrangian import Lagrangian
 from qjax.limits.quantum.loop import Loop
-from qjax.limits.quantum.noise import noise_by_field, spectrum
+from qjax.limits.quantum.noise import least_noise, noise_by_field, spectrum
 from qjax.limits.quantum.passive import passive_candidates
 from qjax.limits.quantum.sampling import Grid, Plan
 from qjax.limits.quantum.solver import Sampled, Solution, coarse, envelope
@@ -75,7 +75,12 @@ def bracket(
     else:
         upper = cost((sampled.causal @ solution.coefficients).reshape(below.R.shape))
 
-    by_field = jax.vmap(noise_by_field)(below.noise, prices)
+    # Where passivity or dropped noise is only relaxed, R is the mean of a mixture, and the slacks hold the
+    # noise. Elsewhere the barrier may put some of it in such a mixture, so R itself must tell.
+    convex = jax.vmap(_is_convex)(nodes.right).all()
+    own = jax.vmap(lambda loop, R: loop.deficits(R) if plan.passive else least_noise(loop, R, False))
+    parts = jnp.where(convex, own(grid.loop, below.R), below.noise)
+    by_field = jax.vmap(noise_by_field)(parts, prices)
     densities = (below.values - 2 * jax.vmap(inner)(below.Y, below.R)) / grid.weights
     return Bracket(
         value=value + lower_slope,
@@ -83,7 +88,7 @@ def bracket(
         other_error=other,
         relaxed=solution.above.values.sum(),
         upper=upper + upper_slope,
-        convex=silent | jax.vmap(_is_convex)(nodes.right).all(),
+        convex=silent | convex,
         noise=jnp.where(silent, 0.0, by_field.sum(axis=0) / mass),
         spectrum=jnp.maximum(spectra(below.R) if plan.peak else densities, 0.0),
     )
@@ -98,7 +103,10 @@ def _floor_cost(loop: Loop, node: Lagrangian, R: Array, price: Array, mass: Arra
 
 
 def _is_convex(right: Complex[Array, "terms y y"]) -> Bool[Array, ""]:
-    """Whether the noise that the cost counts covers the commutator, T2 T2* ⪰ ±iΠ, with pumps allowed."""
-    power, commutator = right[0], right[1] - right[2:].sum(axis=0)
-    sides = (1 + CONVEXITY_SLACK) * power + jnp.stack([commutator, -commutator])
+    """Whether the counted noise covers the commutator, T2 T2* ⪰ ±iΠ, or each C± is concave if passive."""
+    power, commutators = right[0], right[1:]
+    if len(commutators) == 1:
+        sides = (1 + CONVEXITY_SLACK) * power + jnp.concatenate([commutators, -commutators])
+    else:
+        sides = CONVEXITY_SLACK * power - commutators
     return jnp.isfinite(log_determinant(sides)).all()

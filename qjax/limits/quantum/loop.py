@@ -22,6 +22,7 @@ from qjax.linalg.small import products
 # cost is taken off the bound. The square of the second must stay above the rounding of the commutator.
 LEFT_FLOOR = 1e-10
 RIGHT_FLOOR = 1e-7
+MISSED = 100.0  # floors; rounding stays well below this
 # Frequencies beyond the grid, with a small weight each, give the outer factors the zeros at 0 and infinity.
 PROBES = 10.0 ** np.array([-12, -9, -6, -4, -2, 2, 4, 6, 9, 12])
 PROBE_WEIGHT = 1e-12
@@ -109,9 +110,12 @@ def sample_loop(
         )
 
     at, left, right = jax.tree.map(lambda leaf: leaf[:count], (at, left, right))
-    return jax.vmap(at_node)(at, left, right), gain
+    loop = jax.vmap(at_node)(at, left, right)
+    # A part of T1 that Λ1 missed would be control that the bound overlooks, so then there must be none.
+    missed = _peak(at.T1 - products(loop.U, left), 0.0) > MISSED * left_floor
+    return loop.scaled(jnp.where(missed, jnp.nan, 1.0)), gain
 
 
-def _peak(response: Complex[Array, "f rows columns"]) -> Float[Array, ""]:
+def _peak(response: Complex[Array, "f rows columns"], otherwise: float = 1.0) -> Float[Array, ""]:
     peak = jnp.sqrt(jax.vmap(inner)(response, response).max())
-    return lax.stop_gradient(jnp.where(peak > 0, peak, 1.0))
+    return lax.stop_gradient(jnp.where(peak > 0, peak, otherwise))

@@ -24,7 +24,8 @@ UNSEEN_WEIGHT = 1e-6
 FEEDTHROUGH_RTOL = 1e-10
 # So is a singular value of P12 this much smaller than the largest, at a point this far from each pole.
 RANK_RTOL = 1e-13
-RANK_OFFSET = 0.37 + 0.61j
+RANK_OFFSET = 0.37 + 0.61j  # in units of its decay, and of its size
+RANK_NEAREST = 1e-9
 
 
 class Responses(NamedTuple):
@@ -92,10 +93,11 @@ def control_rank(plant: StateSpace, width: int) -> int:
     if not is_concrete(plant):
         return most
     A, B, C, D = (np.asarray(matrix) for matrix in (plant.A, plant.B, plant.C, plant.D))
-    poles, ranks = np.linalg.eigvals(A), [1]
-    # Beside each pole, where a weak coupling shows most, and never on another.
-    for pole in poles if len(A) else [1.0]:
-        s = pole + RANK_OFFSET * (abs(pole.real) or np.abs(poles).max() or 1.0)
+    poles = np.linalg.eigvals(A)
+    fastest, ranks = np.abs(poles).max(initial=0.0) or 1.0, [1]
+    # A weak coupling shows most beside a pole, but so near an undamped one its residue hides all else.
+    offsets = [np.maximum(np.abs(size), RANK_NEAREST * fastest) for size in (poles.real, poles)]
+    for s in np.r_[(poles + RANK_OFFSET * np.array(offsets)).ravel(), RANK_OFFSET * fastest]:
         response = C[:-width] @ np.linalg.solve(s * np.eye(len(A)) - A, B[:, -width:]) + D[:-width, -width:]
         ranks.append(int(np.linalg.matrix_rank(response, rtol=RANK_RTOL)))
     return max(ranks)

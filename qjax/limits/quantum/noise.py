@@ -88,4 +88,4 @@ def spectrum(
 def noise_by_field(parts: Complex[Array, "2 r r"], price: Complex[Array, "r r"]) -> Float[Array, " r"]:
     """What each extra field's noise costs, the largest first. It supplies one eigenvalue of each part."""
     root = jnp.linalg.cholesky(price)
-    return jnp.linalg.eigvalsh(congruence(root.conj().T, parts)).sum(axis=0)[::-1]
+    return jnp.maximum(jnp.linalg.eigvalsh(congruence(root.conj().T, parts)), 0.0).sum(axis=0)[::-1]

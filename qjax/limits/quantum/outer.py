@@ -13,11 +13,12 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Complex, Float
 
 from qjax.limits.quantum.kernels import whiten
-from qjax.linalg.basics import adjoint
+from qjax.linalg.basics import adjoint, squared_modulus
 from qjax.linalg.small import products
 
-# Keeps the coefficients of states that no input reaches at zero. Relative to the norm of each column.
-RIDGE = 1e-14
+# States that no input reaches are rounding, which is not stable. This price on every coefficient, relative to
+# the size of the states against that of T, keeps theirs at zero.
+RIDGE = 1e-9
 
 
 def outer_factor(
@@ -42,8 +43,8 @@ def outer_factor(
         return jnp.vstack([weighted.real, weighted.imag])
 
     design = as_columns(fixed_states)
-    sizes = jnp.linalg.norm(design, axis=0)
-    ridge = jnp.diag(RIDGE * jnp.where(sizes > 0, sizes, 1.0))
+    powers = [squared_modulus(part).sum(axis=(1, 2)) for part in (fixed_states, fixed_T)]
+    ridge = RIDGE * jnp.sqrt(measure @ (powers[0] / (powers[1] + floor**2))) * jnp.eye(design.shape[1])
     basis, triangle = jnp.linalg.qr(jnp.vstack([design, ridge]))
     # The mean of a stable function under the Poisson measure is its value at the point.
     at_point = jnp.tensordot(measure, fixed_states.real, 1)

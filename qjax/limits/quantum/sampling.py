@@ -35,7 +35,7 @@ HEAVIEST = 2.0
 # Passive multipliers start at the most central of these shares of -Ω.
 FIRST_DEPTHS = np.r_[0, 10.0 ** np.arange(-8, 2)]
 # A squared norm below this share of the loop's natural size counts as zero.
-NEGLIGIBLE = 1e-11
+NEGLIGIBLE = 1e-9
 
 
 class Plan(NamedTuple):

@@ -16,7 +16,7 @@ from qjax.linalg.basics import finite_or_zero
 # lose their digits sooner.
 TOLERANCES = {False: (1e-7, 1e-7), True: (1e-5, 1e-6)}
 # When the value is zero, the barrier shrinks until it costs this share of what is negligible.
-FINEST = 1e-2
+FINEST = 1e-4
 
 
 class Sampled(NamedTuple):
