@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark figures
+.PHONY: demo test lint docs benchmark figures
 
 demo: $(VENV)/.has-qjax
 	$(BIN)/qjax solve qjax/examples/atom-cavity-h2.json --out out/demo --overwrite
@@ -18,17 +18,21 @@ lint: $(VENV)/.has-lint
 	$(BIN)/hadolint docker/Dockerfile
 	$(BIN)/actionlint
 
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build --strict
+
 benchmark: $(VENV)/.has-test
 	$(BIN)/python -m experiments.benchmarks
 
 figures: $(VENV)/.has-test
 	$(BIN)/python -m experiments.figures
+	$(BIN)/python -m experiments.gallery
 
 $(VENV)/.has-qjax: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: $(VENV)/.has-qjax
+$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs: $(VENV)/.has-%: $(VENV)/.has-qjax
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -1,6 +1,6 @@
 """Coherent quantum feedback controller design in JAX."""
 
-from qjax import files, linalg, quantum, synthesis, systems, youla
+from qjax import bench, files, linalg, quantum, synthesis, systems, youla
 from qjax._checks import InputError
 from qjax.files import load_problem, load_system, save_system
 from qjax.limits.quantum import LimitStatus, QuantumLimit, quantum_limit, quantum_spectrum
@@ -38,6 +38,7 @@ __all__ = [
     "Result",
     "StateSpace",
     "Status",
+    "bench",
     "certify",
     "closed_loop",
     "cost",

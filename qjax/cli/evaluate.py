@@ -38,6 +38,7 @@ def evaluate(
     """
     traces = prepare_process(cache=not no_cache)
     design, folder = load_design(file), RunFolder(out or Path("out", f"{file.stem}-evaluated"))
+    folder.require_apart_from(file)
     if not overwrite:
         folder.require_unused()
     problem, stored, tuned = design.problem, None, {}

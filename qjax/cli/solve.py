@@ -4,7 +4,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 from typer import Option
 
@@ -18,7 +17,8 @@ from qjax.files.results import load_controller
 from qjax.runs.folder import Request, RunFolder
 from qjax.runs.process import prepare_process
 from qjax.runs.solve import solve_in_folder
-from qjax.synthesis.solver import Progress, Solver
+from qjax.synthesis.solver import Solver
+from qjax.synthesis.watching import Progress
 
 
 def solve(
@@ -78,6 +78,7 @@ def solve(
         Request(design.problem, settings, controller, grow, within, max_modes, limit),
         options.folder_for(file, out),
     )
+    RunFolder(out).require_apart_from(file)
     try:
         with progress_bar("compiling") as bar:
             watch = partial(_show_round, bar)
@@ -94,7 +95,5 @@ def solve(
 
 
 def _show_round(bar: Bar, solver: Solver, progress: Progress) -> None:
-    starts, costs = len(progress.costs), progress.costs[:, -1]
-    best = costs[np.isfinite(costs)].min(initial=np.inf)
-    text = f"step {progress.steps[-1]}, cost {best:.7g}, {progress.running} of {starts} starts running"
-    bar(text if progress.running else "certifying", starts - progress.running, starts)
+    starts = len(progress.costs)
+    bar(repr(progress) if progress.running else "certifying", starts - progress.running, starts)

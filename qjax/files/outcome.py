@@ -7,6 +7,7 @@ import scipy.linalg
 from qjax import quantum
 from qjax._checks import InputError
 from qjax._jax.compilation import Traces
+from qjax.files.built.tables import bench_tables
 from qjax.files.problems.design import Design
 from qjax.files.problems.variations import fresh_draws
 from qjax.files.reading.text import Document
@@ -24,6 +25,7 @@ def outcome_document(
     baselines: Document | None = None,
     traces: Traces | None = None,
     limit: bool = False,
+    tolerances: bool = True,
 ) -> Document:
     """The content of result.json. `baselines` is the `baseline_table` of `result.problem`, if at hand.
 
@@ -42,6 +44,8 @@ def outcome_document(
             document["entanglement"] = [_entanglement(network, goal) for goal in pairs]
     if result.certified and design.set_up is not None and design.set_up.spread is not None:
         document["fresh_samples"] = _on_fresh_samples(result, design)
+    if result.certified:
+        document |= bench_tables(result, design, traces, tolerances)
     if limit or result.limit is not None:
         table = limit_table(result.problem, traces, result.limit)
         document["quantum_limit"] = with_gap(table, result.problem, float(result.cost))

@@ -119,6 +119,8 @@ class _ResultFile(Table):
     on_bound: dict[str, str] = {}
     occupations: dict[str, Real | None] = {}
     fresh_samples: _FreshSamples | None = None
+    parts: dict[str, dict[str, Any]] = {}
+    bench: dict[str, Any] | None = None
 
 
 def load_controller(path: PathLike) -> StateSpace:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from qjax._display import Shown
 from qjax.linalg import solve
 from qjax.problem.statement import Problem
 from qjax.quantum import oscillator, oscillator_parameters
@@ -15,7 +15,7 @@ from qjax.systems import StateSpace
 SLACK = 1e-6  # on the bound itself the fold has no slope, so no descent could leave it
 
 
-class ControllerParameters(eqx.Module):
+class ControllerParameters(Shown):
     """(D, M, R) as unconstrained leaves: `controller(problem)` has the problem's form for any values.
 
     D is None when the problem fixes the feedthrough, and is orthonormalised otherwise. A passive problem

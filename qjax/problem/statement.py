@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError, is_concrete, require_x64
+from qjax._display import Shown
 from qjax.problem.criteria import Callback, Criterion, require_something_to_minimise
 from qjax.problem.tuning import Tuning, Values
 from qjax.problem.validation import check_shapes, check_values, whole_number
@@ -30,7 +31,7 @@ ORDER_WHEN_TRACED = 12  # of a delay's model; its phase is right to 1e-6 up to �
 _BUILT = {"input_weight", "output_weight", "samples", "criteria", "objective"}
 
 
-class Problem(eqx.Module):
+class Problem(Shown):
     """Minimise the norm of `output_weight · LFT(plant, K) · input_weight` over realizable K.
 
     Args:

@@ -31,6 +31,7 @@ from qjax.quantum.networks.paths import connect
 from qjax.quantum.networks.wiring import concatenate, feedback, series
 from qjax.quantum.oscillator import oscillator, oscillator_parameters
 from qjax.quantum.realizability import Realizability, check_realizable, check_realizable_response
+from qjax.quantum.realization.master_equation import to_qutip
 from qjax.quantum.realization.parts import Hardware, hardware
 
 __all__ = [
@@ -81,6 +82,7 @@ __all__ = [
     "thermal_bath",
     "to_annihilation",
     "to_qqpp",
+    "to_qutip",
     "transfer",
     "variance",
 ]

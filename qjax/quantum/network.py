@@ -8,9 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from qjax._checks import InputError, is_concrete
+from qjax._checks import InputError
+from qjax._display import Shown, has_values
 from qjax._names import quote
 from qjax.quantum.conventions import complex_form
+from qjax.quantum.drawing.origin import HasOrigin, network_svg, origin_of, with_origin
 from qjax.quantum.oscillator import oscillator_parameters, require_quadrature_system
 from qjax.quantum.values import array_module
 from qjax.systems import StateSpace, lft
@@ -29,7 +31,7 @@ class SLH(NamedTuple):
     H_conjugate: Complex[Array, "modes modes"]
 
 
-class Network(eqx.Module):
+class Network(Shown, HasOrigin):
     """A component, or several joined: a realizable system with a name for each field and mode.
 
     Args:
@@ -131,7 +133,7 @@ class Network(eqx.Module):
                 f"The network needs a controller with {2 * fields} inputs and outputs, not one with "
                 f"{controller.inputs} and {controller.outputs}."
             )
-        return Network(
+        closed = Network(
             lft(self.system, controller),
             self.inputs[:-fields],
             self.outputs[:-fields],
@@ -141,6 +143,7 @@ class Network(eqx.Module):
             sealed_outputs=self.sealed_outputs,
             delays=self.delays,
         )
+        return with_origin(closed, origin_of(self))
 
     def slh(self) -> SLH:
         """The network's (S, L, H), in the form that `qjax.quantum.slh` takes."""
@@ -150,7 +153,10 @@ class Network(eqx.Module):
         (L, L_conjugate), (H, H_conjugate) = complex_form(self.system.C), complex_form(2 * R)
         return SLH(*jax.device_put((complex_form(D)[0], L, H, L_conjugate, H_conjugate)))
 
-    def __str__(self) -> str:
+    def _repr_svg_(self) -> str:
+        return network_svg(self)
+
+    def __repr__(self) -> str:
         inputs, outputs = self.without_lines(self.inputs), self.without_lines(self.outputs)
         groups = {"modes": self.modes, "inputs": inputs, "outputs": outputs}
         if self.delays:
@@ -167,7 +173,7 @@ def quadratures(positions: Sequence[int]) -> np.ndarray:
 
 def _delay_in_words(port: str, time: Array) -> str:
     name = port.removesuffix(".line")
-    return f"{name} ({float(time):.6g})" if is_concrete(time) else name
+    return f"{name} ({float(time):.6g})" if has_values(time) and not time.ndim else name
 
 
 def _names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...]:

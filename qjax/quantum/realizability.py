@@ -5,7 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from qjax._checks import is_concrete, require_x64
+from qjax._checks import require_x64
+from qjax._display import Shown, fields_text
 from qjax.linalg import eigenvalues, skew_factor, symplectic_form
 from qjax.quantum.oscillator import commutation_matrix, require_quadrature_system, require_quadratures
 from qjax.systems import StateSpace, frequency_response
@@ -22,7 +23,7 @@ _CONDITIONS = {
 }
 
 
-class Realizability(eqx.Module):
+class Realizability(Shown):
     """The relative residual of each realizability condition. Print it to see which fail.
 
     Attributes:
@@ -51,9 +52,9 @@ class Realizability(eqx.Module):
     def __bool__(self) -> bool:
         return bool(self.ok)
 
-    def __str__(self) -> str:
-        if not is_concrete(self) or self.passive_residual.ndim:
-            return repr(self)
+    def _in_words(self) -> str | None:
+        if self.passive_residual.ndim:
+            return f"{int(self.ok.sum())} of {self.ok.size} are physically realizable.\n{fields_text(self)}"
         kind = "passive" if self.passive else "active"
         lines = [f"Physically realizable, {kind}." if self.ok else "Not physically realizable."]
         for name, meaning in _CONDITIONS.items():

@@ -6,26 +6,25 @@ from importlib.resources import files
 from itertools import zip_longest
 
 import jax
-import numpy as np
 
 from qjax.files import Design
 from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
 from qjax.problem.judging.certificate import TOLERANCE
-from qjax.quantum import hardware
 from qjax.report import wording
 from qjax.report.goal_plots import goal_plots
+from qjax.report.headline import headlines
 from qjax.report.limit_plots import plot_growth, plot_limit_spectrum
 from qjax.report.limit_wording import limit_rows, limit_sentences
 from qjax.report.loop_plots import plot_outputs, plot_poles
 from qjax.report.markup import Markup, figure, joined, section, table, tag
+from qjax.report.parts_page import parts_section, set_up_section, tolerances_section
 from qjax.report.search_plots import plot_baselines, plot_convergence, plot_starts
 from qjax.report.set_up_wording import (
     entanglement_rows,
     fresh_sample_rows,
     goal_rows,
     occupation_rows,
-    tuned_rows,
 )
 from qjax.report.style import render
 from qjax.synthesis import Result
@@ -62,6 +61,7 @@ def page(result: Result, document: Document, design: Design, history: Sequence[D
     verdict = [tag("h1", title), tag("p", document["message"])]
     if document["certified"]:
         cost = tag("strong", f"The cost is {wording.number(document['cost'])}.")
+        verdict[1:1] = [tag("p", text, kind="headline") for text in headlines(document, design)]
         verdict += [
             tag("p", cost, f"It is {wording.cost_meaning(design)}."),
             tag("p", wording.comparison(document)),
@@ -76,7 +76,11 @@ def page(result: Result, document: Document, design: Design, history: Sequence[D
             _table("Baselines", wording.baseline_rows(document, design)),
         )
         unstable = result.controller if document["status"] == "unstable" else None
-        sections = [tag("div", *tables, kind="pair"), _loop(design, result, unstable)]
+        sections = [
+            set_up_section(result, document, design),
+            tag("div", *tables, kind="pair"),
+            _loop(design, result, unstable),
+        ]
     style = Markup((files("qjax.report") / "report.css").read_text(encoding="utf-8"))
     description = tag("p", document["description"], kind="description")
     body = tag("body", tag("header", *verdict, kind=tone), description, *sections)
@@ -95,23 +99,26 @@ def _title(document: Document, design: Design) -> str:
 def _sections(
     result: Result, document: Document, design: Design, history: Sequence[Document]
 ) -> list[Markup]:
-    tables = [
+    """What to build, how precisely, and what it then does. The proof and the search follow."""
+    state = [
         _table("Goals", goal_rows(document)),
-        _table("Tuned values", tuned_rows(document, design)),
         _table("Occupations", occupation_rows(document)),
         _table("Entanglement", entanglement_rows(document)),
         _table("On fresh samples of the spread", fresh_sample_rows(document)),
-        _certificate(document, design),
-        _problem(design),
     ]
-    sections = [tag("div", *tables, kind="pair"), _loop(design, result, result.controller)]
-    sections.append(_limit(result, document, design))
-    if document["method"] != EVALUATED:
-        sections.append(_search(result, document, design, history))
-    if design.problem.idle:
-        return [*sections, _table("Baselines", wording.baseline_rows(document, design))]
-    parts = _parts(result.controller, document["certificate"]["rate"], design.frequency_unit)
-    return [*sections, _baselines(result, document, design), parts]
+    return [
+        set_up_section(result, document, design),
+        parts_section(result, document, design),
+        tolerances_section(document, design),
+        tag("div", *state, kind="pair"),
+        _loop(design, result, result.controller),
+        _table("Baselines", wording.baseline_rows(document, design))
+        if design.problem.idle
+        else _baselines(result, document, design),
+        _limit(result, document, design),
+        tag("div", _certificate(document, design), _problem(design), kind="pair"),
+        Markup() if document["method"] == EVALUATED else _search(result, document, design, history),
+    ]
 
 
 def _table(title: str, rows: wording.Rows) -> Markup:
@@ -201,23 +208,3 @@ def _baselines(result: Result, document: Document, design: Design) -> Markup:
         "Baselines",
         tag("div", chart, tag("div", table(wording.baseline_rows(document, design))), kind="pair"),
     )
-
-
-def _parts(controller: StateSpace, fastest: float, unit: str | None) -> Markup:
-    built, rows, last = hardware(controller), [], None
-    for row in built.rows():
-        part = "" if row["part"] == last else f"{row['part']} ({row['type'].replace('_', ' ')})"
-        rows.append((part, row["parameter"], _part_value(row, fastest, unit)))
-        last = row["part"]
-    note = "Mirror rates are for energy: they are full linewidths. Each field takes one of these paths:"
-    wiring = tag("div", tag("p", note, kind="note"), tag("pre", "\n".join(built.paths)))
-    matrices = tag("details", tag("summary", "State-space matrices"), tag("pre", str(controller)))
-    return section("Parts list", tag("div", table(rows), tag("div", wiring, matrices), kind="pair"))
-
-
-def _part_value(row: Document, fastest: float, unit: str | None) -> str:
-    if row["quantity"] == "angle":
-        return f"{np.degrees(row['value']).round(4) + 0.0:.7g}°"
-    if row["quantity"] == "rate":
-        return wording.rate(row["value"] if abs(row["value"]) > 1e-12 * fastest else 0.0, unit)
-    return row["value"]

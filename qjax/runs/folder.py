@@ -85,6 +85,11 @@ class RunFolder:
         self.result = path / RESULT_FILE
         self.report = path / "report.html"
         self.spectra = path / "spectra.csv"
+        self.built = path / "built.toml"
+
+    def require_apart_from(self, file: Path) -> None:
+        if self.built.exists() and self.built.samefile(file):
+            raise InputError(f"{file} would be replaced by the run that reads it. Change --out.")
 
     def require_unused(self) -> None:
         if self.result.exists():
@@ -164,6 +169,7 @@ class RunFolder:
             self.result,
             self.report,
             self.spectra,
+            self.built,
             *checkpoints,
             self.metrics,
             self.problem,

@@ -13,7 +13,7 @@ from qjax.files.reading.text import Document
 from qjax.files.results import finite
 from qjax.runs.checkpoints import Turn
 from qjax.runs.storage import write_atomically
-from qjax.synthesis.solver import Progress
+from qjax.synthesis.watching import Progress
 
 _log = logging.getLogger("qjax")
 

@@ -16,7 +16,8 @@ from qjax.synthesis import Problem, Result, Settings
 from qjax.synthesis.growth import designs_within, grown_designs, require_growth_to_limit
 from qjax.synthesis.refinement import refined
 from qjax.synthesis.search import SearchState
-from qjax.synthesis.solver import Progress, Solver
+from qjax.synthesis.solver import Solver
+from qjax.synthesis.watching import Progress
 from qjax.systems import StateSpace
 
 CHECKPOINT_SECONDS = 10.0

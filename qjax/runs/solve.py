@@ -7,6 +7,7 @@ from typing import Any
 
 from qjax._jax.compilation import Traces
 from qjax.files import Design
+from qjax.files.built.set_up_file import built_text
 from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
 from qjax.files.results import growth_table, read_result
@@ -64,6 +65,8 @@ def solve_in_folder(
         document = outcome_document(result, design, known if is_same_plant else None, traces, request.limit)
         if len(results) > 1 or request.within is not None:
             document |= {"growth": growth_table(results), "within": request.within}
+        if result.certified:
+            write_atomically(folder.built, built_text(design, document))
         write_json(folder.result, document)
         history = metrics.history(result.controller.states // 2)
         write_atomically(folder.report, page(result, document, design, history))

@@ -13,6 +13,7 @@ from qjax.synthesis.evaluation import evaluate
 from qjax.synthesis.messages import Status
 from qjax.synthesis.result import Result
 from qjax.synthesis.settings import Settings
+from qjax.synthesis.watching import Progress
 
 __all__ = [
     "Certificate",
@@ -20,6 +21,7 @@ __all__ = [
     "Diagnosis",
     "Obstacle",
     "Problem",
+    "Progress",
     "Result",
     "Settings",
     "Status",

@@ -17,6 +17,7 @@ from qjax.synthesis.refinement import refined
 from qjax.synthesis.result import Result
 from qjax.synthesis.settings import Settings
 from qjax.synthesis.solver import Solver
+from qjax.synthesis.watching import Callback, watching
 from qjax.systems import StateSpace
 
 
@@ -27,6 +28,8 @@ def synthesize(
     seed: Any = 0,
     *,
     warm_start: StateSpace | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
     **settings: Any,
 ) -> Result:
     """Minimise the cost over physically realizable, stabilising controllers.
@@ -42,18 +45,26 @@ def synthesize(
         seed: the seed of the random starts: a whole number, or a JAX key.
         warm_start: a realizable controller with Θ = J to start from. No random starts join it unless
             `starts` is above 2 or it has fewer modes than the problem.
+        progress: whether to show a bar on standard error. A traced search shows none.
+        callback: called after each round with its `Progress`. An exception from it ends the search. It is
+            refused under a transformation.
         settings: any other field of `Settings`, such as `steps` or `optimizer`.
 
     Raises:
         InputError: for a bad problem or setting. A traced problem gets `Status.INVALID` in its place.
     """
-    return solve(_settings(method=method, starts=starts, seed=seed, **settings), problem, warm_start)
+    chosen = _settings(method=method, starts=starts, seed=seed, **settings)
+    with watching(progress, callback, problem, warm_start, seed) as watch:
+        return solve(chosen, problem, warm_start, callback=watch)
 
 
 def tune(
     build: Callable[..., Problem],
     bounds: Mapping[str, tuple[float, float]],
     values: Mapping[str, Any] | None = None,
+    *,
+    progress: bool = False,
+    callback: Callback | None = None,
     **settings: Any,
 ) -> Result:
     """Minimise the cost of `build(**values)` over the values, and over its controller if it has one.
@@ -68,9 +79,9 @@ def tune(
         bounds: (low, high) for each value, by its keyword. A range of exactly 2π is a phase, and wraps. One
             that spans a decade is searched in its logarithm.
         values: the set-up's own, which are one start; by default the middle of each range.
-        settings: as for `synthesize`.
+        progress, callback, settings: as for `synthesize`.
     """
-    return synthesize(tunable(build, bounds, values or {}), **settings)
+    return synthesize(tunable(build, bounds, values or {}), progress=progress, callback=callback, **settings)
 
 
 def synthesize_robust(
@@ -79,6 +90,8 @@ def synthesize_robust(
     objective: Literal["mean", "worst"] = "mean",
     *,
     warm_start: StateSpace | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
     **settings: Any,
 ) -> Result:
     """One controller for all `plants`, minimising their mean or their worst cost, and certified on each.
@@ -94,11 +107,18 @@ def synthesize_robust(
             "Each of several goals has a plant of its own. Give their errors as a file's spread table."
         )
     sampled = problem.replace(samples=stacked(problem.true_plant, plants), worst=objective == "worst")
-    return replace(solve(_settings(**settings), sampled, warm_start), problem=problem)
+    result = synthesize(sampled, warm_start=warm_start, progress=progress, callback=callback, **settings)
+    return replace(result, problem=problem)
 
 
 def grow(
-    problem: Problem, *, within: float | None = None, max_modes: int | None = None, **settings: Any
+    problem: Problem,
+    *,
+    within: float | None = None,
+    max_modes: int | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+    **settings: Any,
 ) -> list[Result]:
     """Designs with at most 0, 1, ..., `problem.modes` modes, each started from the one before.
 
@@ -111,21 +131,26 @@ def grow(
             limit, which each result then has as `limit`. From the second design on, the controller has the
             vacuum fields that the limit needs; see each result's `problem`.
         max_modes: where that stops in any case; 8 by default.
-        settings: as for `synthesize`.
+        progress, callback, settings: as for `synthesize`.
     """
     require_problem(problem)
     if not is_concrete(problem):
         raise InputError("grow cannot run under jit, vmap or grad. Call synthesize with a warm_start there.")
-    design = partial(solve, _settings(**settings))
-    if within is not None:
-        return list(designs_within(design, problem, None, within, max_modes))
-    if max_modes is not None:
+    if within is None and max_modes is not None:
         raise InputError("max_modes is where growth to within a share of the limit stops. Give within too.")
-    return list(grown_designs(design, problem))
+    with watching(progress, callback, problem) as watch:
+        design = partial(solve, _settings(**settings), callback=watch)
+        if within is None:
+            return list(grown_designs(design, problem))
+        return list(designs_within(design, problem, None, within, max_modes))
 
 
 def solve(
-    settings: Settings, problem: Problem, warm_start: StateSpace | None = None, traces: Traces | None = None
+    settings: Settings,
+    problem: Problem,
+    warm_start: StateSpace | None = None,
+    traces: Traces | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     require_problem(problem)
     if not is_concrete((problem, warm_start)):
@@ -133,7 +158,7 @@ def solve(
         return with_derivatives(Solver(frozen_problem, settings, frozen_start).run(), problem)
 
     def search(problem: Problem, warm_start: StateSpace | None) -> Result:
-        return Solver(problem, settings, warm_start, traces).run()
+        return Solver(problem, settings, warm_start, traces).run(callback)
 
     is_eager = is_concrete((settings.seed, jax.device_put(0.0)))  # inside a jit, even a constant is traced
     return refined(search, problem, warm_start) if is_eager else search(problem, warm_start)

@@ -1,14 +1,13 @@
 """What a synthesis returns."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qjax._checks import is_concrete
+from qjax._display import Shown
 from qjax.limits import classical
 from qjax.limits.gain import SAME
 from qjax.limits.quantum.result import QuantumLimit
@@ -27,7 +26,7 @@ def raised(cost: Array, share: float) -> Array:
     return cost + share * abs(cost)
 
 
-class Result(eqx.Module):
+class Result(Shown):
     """A design, with its proof. It is a pytree, so it can leave `jit` and `vmap`.
 
     Attributes:
@@ -101,8 +100,5 @@ class Result(eqx.Module):
         """The status in words."""
         return status_message(self)
 
-    def __str__(self) -> str:
-        return summary(self) if is_concrete(self) and not self.status.ndim else eqx.tree_pformat(self)
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def _in_words(self) -> str | None:
+        return None if self.status.ndim else summary(self)

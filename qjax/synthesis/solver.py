@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from qjax._checks import InputError, is_concrete, require_x64
 from qjax._jax.compilation import Traces, make_room
@@ -25,19 +24,11 @@ from qjax.synthesis.refinement import judged_truly
 from qjax.synthesis.result import Result
 from qjax.synthesis.search import Search, SearchState
 from qjax.synthesis.settings import WARM_STARTS, Settings, key_data
+from qjax.synthesis.watching import Callback, Progress
 from qjax.systems import StateSpace
 
 LARGE_LOOP = 40  # states, beyond which one start keeps a CPU's core busy by itself
 WARM_START_TOLERANCE = 1e-3  # on realizability, so that matrices copied to four digits will do
-
-
-class Progress(NamedTuple):
-    """One round of a search. Costs are the method's own estimates: smoothed for H-infinity."""
-
-    steps: range  # the steps that the round covered, counted from 1
-    costs: Float[np.ndarray, "starts steps"]
-    running: int  # starts that have not finished
-    residual: float  # the largest distance of a running start from realizability
 
 
 class Solver:
@@ -99,7 +90,7 @@ class Solver:
         last = int(state.rounds) * length
         residual = float(np.asarray(state.starts.residual)[running].max(initial=0.0))
         steps, costs = range(last - length + 1, last + 1), np.asarray(costs)[: self.settings.starts]
-        return state, Progress(steps, costs, int(running.sum()), residual)
+        return state, Progress(steps, costs, int(running.sum()), residual, self.problem.modes)
 
     def finish(self, state: SearchState) -> Result:
         """Round and certify every start, and return the best."""
@@ -112,14 +103,16 @@ class Solver:
             best_result(self.search.name, self._scaled, None, self.diagnosis), problem=self.problem
         )
 
-    def run(self) -> Result:
+    def run(self, callback: Callback | None = None) -> Result:
         if not self.is_eager:
             return self.finish(self._call(search.all_rounds, self.start(), self.settings.steps))
         if self.diagnosis.obstacle:
             return self.refusal()
         state = self.start()
         while not self.done(state):
-            state, _ = self._call(search.one_round, state, self.settings.steps)
+            state, progress = self.advance(state)
+            if callback is not None:
+                callback(progress)
         return self.finish(state)
 
     def _call(self, part: Callable, *arguments: Any) -> Any:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from qjax._checks import InputError, is_concrete
+from qjax._display import Shown
 from qjax.linalg import matmul
 from qjax.linalg.inputs import (
     as_input_matrix,
@@ -25,7 +25,7 @@ MatrixLike = ArrayLike | Sequence[Any]
 Channels = int | slice | Sequence[int] | np.ndarray
 
 
-class StateSpace(eqx.Module):
+class StateSpace(Shown):
     """dx/dt = A x + B u, y = C x + D u, with transfer matrix G(s) = C (sI - A)⁻¹ B + D.
 
     The matrices may be real or complex, and a system may have no states. A scalar is a 1 x 1 matrix,
@@ -120,9 +120,7 @@ class StateSpace(eqx.Module):
             )
         return _product(self, other)
 
-    def __str__(self) -> str:
-        if not is_concrete(self) or not all(isinstance(M, jax.Array | np.ndarray) for M in _matrices(self)):
-            return repr(self)
+    def _in_words(self) -> str | None:
         lines = [f"StateSpace(states={self.states}, inputs={self.inputs}, outputs={self.outputs})"]
         for name, matrix in zip("ABCD", _matrices(self), strict=True):
             if matrix.size:

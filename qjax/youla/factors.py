@@ -1,16 +1,16 @@
 """The doubly coprime factorisation of the block P22 that the controller sees."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from qjax._checks import InputError, is_concrete
+from qjax._display import Shown
 from qjax.linalg import is_hurwitz, riccati
 from qjax.systems import StateSpace
 from qjax.systems.foreign import refusing_foreign
 
 
-class CoprimeFactors(eqx.Module):
+class CoprimeFactors(Shown):
     """P22 = N M⁻¹ = M̂⁻¹ N̂ with `left @ right` = I, from a state feedback F and an observer gain L."""
 
     P22: StateSpace

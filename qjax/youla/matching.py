@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from qjax._display import Shown
 from qjax.systems import StateSpace, concatenate, frequency_response, lft, series
 from qjax.systems.foreign import refusing_foreign
 from qjax.youla.factors import CoprimeFactors, blocks
@@ -23,7 +24,7 @@ def with_weights(
     return system
 
 
-class ModelMatching(eqx.Module):
+class ModelMatching(Shown):
     """The stable system [[T0, T1], [T2, 0]], weights included, for a Q of `shape` = (outputs, inputs)."""
 
     system: StateSpace

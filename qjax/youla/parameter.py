@@ -7,11 +7,12 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from qjax._checks import InputError, is_concrete
+from qjax._display import Shown
 from qjax.linalg import stable_lyapunov
 from qjax.systems import StateSpace, balance
 
 
-class YoulaParameter(eqx.Module):
+class YoulaParameter(Shown):
     """Q = (S - Sᵀ - N Nᵀ - margin·I, B, C, D), whose poles lie left of -margin."""
 
     S: Float[Array, "n n"]

@@ -124,3 +124,12 @@ def test_a_fault_in_qjax_is_not_taken_for_a_refusal(problem, monkeypatch, capsys
     monkeypatch.setattr("qjax.cli.solve.load_design", lambda file: 1 / 0)
     assert qjax_command("solve", problem) == 3
     assert "ZeroDivisionError" in capsys.readouterr().err
+
+
+def test_the_built_file_evaluates_to_the_designs_cost(finished, tmp_path, capsys):
+    built, designed = finished / "built.toml", read_json(finished / "result.json")
+    assert [part["type"] for part in designed["parts"].values()] == ["cavity"]
+    assert qjax_command("evaluate", built, "--out", tmp_path / "again") == 0
+    assert read_json(tmp_path / "again" / "result.json")["cost"] == pytest.approx(designed["cost"], rel=1e-4)
+    assert qjax_command("solve", built, "--out", finished, "--overwrite") == 2
+    assert "would be replaced" in capsys.readouterr().err and built.exists()

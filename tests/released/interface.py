@@ -10,7 +10,18 @@ import typer
 
 from qjax.cli.app import app
 
-PACKAGES = ["", ".synthesis", ".quantum", ".youla", ".systems", ".linalg", ".files", ".report", ".runs"]
+PACKAGES = [
+    "",
+    ".synthesis",
+    ".quantum",
+    ".youla",
+    ".systems",
+    ".linalg",
+    ".files",
+    ".report",
+    ".runs",
+    ".bench",
+]
 
 
 def parameters(function):

@@ -31,18 +31,21 @@ def test_a_runs_report_is_whole_and_needs_no_other_file(unbroken):
     page = Page((unbroken / "report.html").read_text(encoding="utf-8"))
     order = [
         "Certified controller",
-        "Certificate",
-        "Open and closed loop",
-        "Search",
-        "Baselines",
+        "Set-up",
         "Parts list",
+        "Tolerances",
+        "Open and closed loop",
+        "Baselines",
     ]
+    order += ["Certificate", "Search"]
     assert [text for text in page.texts if text in order] == order
     text = " ".join(page.texts)
     assert (
         f"{read_json(unbroken / 'result.json')['cost']:.7g}" in text and "detuning" in text and "MHz" in text
     )
-    assert len(page.links) == 5
+    quanta = read_json(unbroken / "result.json")["occupations"]["resonator"]
+    assert text.index(f"{quanta:.4g} quanta in resonator") < text.index("The cost is")
+    assert len(page.links) == 7
     for link in page.links:
         kind, content = link.split(",")
         assert kind == "data:image/svg+xml;base64"

@@ -6,6 +6,7 @@ from typing import Annotated, Any, get_args, get_type_hints
 from pydantic import Field, PlainValidator
 
 from qjax._checks import InputError
+from qjax.files.problems.bench_table import BenchTable
 from qjax.files.reading import bounds
 from qjax.files.reading.numbers import read_matrix, read_real, read_whole, tidy
 from qjax.files.reading.tables import Table, Truth, Whole, keyword, respelled
@@ -49,6 +50,7 @@ class ProblemFile(Table):
     description: Annotated[str, Field(max_length=100_000)] = ""
     solver: dict[str, Any] = {}
     sweep: dict[str, Any] | None = None
+    bench: BenchTable = Field(default_factory=BenchTable)
 
 
 def read_solver(table: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from qjax._checks import InputError, require_x64
+from qjax._display import fields_text
 from qjax._names import quote
+from qjax.files.problems.bench_table import BenchTable
 from qjax.files.problems.common_tables import read_solver
 from qjax.files.problems.matrix_form import MatrixFile, PlantTable, matrix_problem
 from qjax.files.problems.network_form import is_network_form, network_design
@@ -39,6 +41,7 @@ class Design:
         set_up: the network as a function of the values in the `tune` and `spread` tables; None without them.
         goals: all of them, if there are several; `goal` is the first.
         document: in network form, the file's content.
+        bench: the file's `bench` table, checked.
     """
 
     problem: Problem
@@ -50,6 +53,9 @@ class Design:
     set_up: SetUp | None = None
     goals: tuple[Goal, ...] = ()
     document: Document | None = field(default=None, repr=False, compare=False)
+    bench: BenchTable = field(default_factory=BenchTable, repr=False)
+
+    __repr__ = fields_text
 
     def describe(self) -> Description:
         """What the plant is. A network is judged with all its ports, not only those that the goal uses."""
@@ -113,11 +119,13 @@ def build_design(document: Document) -> Design:
     require_format(document)
     if not is_network_form(document):
         file = validate(MatrixFile, document)
-        return Design(matrix_problem(file), read_solver(file.solver), file.sweep)
+        return Design(matrix_problem(file), read_solver(file.solver), file.sweep, bench=file.bench)
     if lookup(document, "plant") is not None:
         raise InputError("give either plant, or components and network, not both.")
     built = network_design(document)
     solver, unit = read_solver(built.file.solver), "rad/s" if built.has_units else None
+    if built.file.bench.cavity_length is not None and unit is None:
+        raise InputError("bench.cavity_length: a length needs rates with units. Give them, or remove it.")
     goals = tuple(term.goal for term in as_terms(built.goals))
     problem, set_up = with_variations(document, built)
     return Design(
@@ -130,6 +138,7 @@ def build_design(document: Document) -> Design:
         set_up,
         goals,
         copy.deepcopy(document),
+        built.file.bench,
     )
 
 

@@ -4,12 +4,11 @@ from decimal import ROUND_FLOOR, Context
 from enum import IntEnum
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from qjax._checks import is_concrete
+from qjax._display import Shown
 
 
 class LimitStatus(IntEnum):
@@ -54,7 +53,7 @@ _REASONS = {
 }
 
 
-class QuantumLimit(eqx.Module):
+class QuantumLimit(Shown):
     """A bracket on the least cost of any linear controller. It prints its values and its `message`.
 
     Attributes:
@@ -109,9 +108,7 @@ class QuantumLimit(eqx.Module):
             bracket = f"the limit is at most {float(self.upper):.7g}, a bracket {100 * self.width:.3g}% wide"
         return f"{bound} The bound may be loose ({bracket}): {_REASONS[Reason(int(self.reason))]}."
 
-    def __str__(self) -> str:
-        if not is_concrete(self) or not isinstance(self.lower, np.ndarray | jax.Array):
-            return repr(self)
+    def _in_words(self) -> str | None:
         values = ("lower", "upper", "added_noise", "vacuum_fields")
         shown = (np.array2string(np.asarray(getattr(self, name)), precision=7) for name in values)
         head = f"QuantumLimit({', '.join(map('{}={}'.format, values, shown))})"

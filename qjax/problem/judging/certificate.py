@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from qjax._checks import InputError
+from qjax._display import Shown, fields_text
 from qjax.linalg.spectrum import is_clearly_stable, spectral_abscissa
 from qjax.optimize.trees import TINY
 from qjax.problem.criteria import Criterion, excesses
@@ -22,7 +22,7 @@ from qjax.systems import StateSpace
 TOLERANCE = 1e-10
 
 
-class Certificate(eqx.Module):
+class Certificate(Shown):
     """What was checked, in the user's units.
 
     Attributes:
@@ -52,6 +52,11 @@ class Certificate(eqx.Module):
     controller_abscissa: Float[Array, ""] | None = None
     goal_values: Float[Array, " goals"] | None = None
     violation: Float[Array, ""] | None = None
+
+    def _in_words(self) -> str | None:
+        count, size = int(self.passed.sum()), self.passed.size
+        verdict = f"{count} of {size} passed." if self.passed.ndim else "Passed." if count else "Not passed."
+        return f"{verdict}\n{fields_text(self)}"
 
 
 def certify(problem: Problem, controller: StateSpace) -> Certificate:

@@ -2,12 +2,12 @@
 
 from enum import IntEnum
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Int
 
+from qjax._display import Shown
 from qjax.linalg import eigenvalues, symplectic_form
 from qjax.problem.feedthrough import LEAK_TOLERANCE, all_leaks, h2_parts, seal
 from qjax.problem.scaling import ScaledProblem, scale
@@ -63,7 +63,7 @@ _MESSAGES = {
 }
 
 
-class Diagnosis(eqx.Module):
+class Diagnosis(Shown):
     """The first obstacle found and the pole that it concerns (NaN if none). It prints as the reason."""
 
     obstacle: Int[Array, ""]
@@ -75,12 +75,8 @@ class Diagnosis(eqx.Module):
     def message(self) -> str:
         return _MESSAGES[Obstacle(int(self.obstacle))].format(pole=pole_in_words(complex(self.pole)))
 
-    def __str__(self) -> str:
-        return (
-            self.message
-            if isinstance(self.pole, np.ndarray | jax.Array) and not self.pole.ndim
-            else repr(self)
-        )
+    def _in_words(self) -> str | None:
+        return None if self.pole.ndim else self.message
 
 
 def pole_in_words(pole: complex) -> str:

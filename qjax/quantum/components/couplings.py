@@ -8,14 +8,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError
+from qjax._display import Shown
 from qjax._names import find, quote
 from qjax.quantum.conventions import real_form
+from qjax.quantum.drawing.origin import HasOrigin, remembered
 from qjax.quantum.network import Network, quadratures
 from qjax.quantum.values import array_module, phasor, real
 from qjax.systems import StateSpace
 
 
-class Coupling(eqx.Module):
+class Coupling(Shown, HasOrigin):
     """A direct interaction between two named modes. Pass it to `connect` among the components."""
 
     drift: Float[Array, "4 4"]
@@ -31,6 +33,7 @@ class Coupling(eqx.Module):
         return eqx.tree_at(lambda n: n.system, network, StateSpace(A, system.B, system.C, system.D))
 
 
+@remembered
 def coupling(
     modes: Sequence[str],
     rate: ArrayLike = 0.0,
@@ -54,6 +57,7 @@ def coupling(
     return Coupling(jax.device_put(drift), tuple(modes))
 
 
+@remembered
 def optomechanical_coupling(modes: Sequence[str], rate: ArrayLike) -> Coupling:
     """Linearised radiation pressure, H = g (a + a†)(b + b†), with no rotating-wave approximation.
 

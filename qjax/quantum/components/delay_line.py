@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from qjax._checks import InputError, is_concrete
+from qjax.quantum.drawing.origin import remembered
 from qjax.quantum.network import Network
 from qjax.quantum.values import non_negative, positive
 from qjax.systems import StateSpace
@@ -11,6 +12,7 @@ from qjax.systems import StateSpace
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
 
+@remembered
 def delay(
     time: ArrayLike | None = None, *, length: ArrayLike | None = None, index: ArrayLike = 1.0
 ) -> Network:

@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike
 from qjax._checks import InputError, is_concrete
 from qjax._names import find
 from qjax.quantum.components.scattering import slh, with_baths
+from qjax.quantum.drawing.origin import remembered
 from qjax.quantum.network import Network
 from qjax.quantum.values import array_module, non_negative, phasor, positive, real, root
 
@@ -20,6 +21,7 @@ ByPort = Mapping[str, ArrayLike] | ArrayLike
 _KELVIN_SECONDS = 7.638232577577646e-12  # ħ / k_B
 
 
+@remembered
 def cavity(
     mirrors: ByPort,
     *,
@@ -56,6 +58,7 @@ def cavity(
     return with_baths(_one_mode(ports, L, L_conjugate, real("detuning", detuning), squeezing), baths)
 
 
+@remembered
 def degenerate_amplifier(
     mirrors: ByPort,
     pump: ArrayLike,
@@ -71,6 +74,7 @@ def degenerate_amplifier(
     return cavity(mirrors, detuning=detuning, loss=loss, pump=pump, pump_phase=pump_phase)
 
 
+@remembered
 def nondegenerate_amplifier(
     signal: ArrayLike,
     idler: ArrayLike,
@@ -98,6 +102,7 @@ def nondegenerate_amplifier(
     return with_baths(network, {port: 0.0 for port in amplitudes if port.endswith("loss")})
 
 
+@remembered
 def mechanical_mode(
     frequency: ArrayLike,
     *,

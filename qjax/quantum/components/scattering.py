@@ -9,12 +9,14 @@ from jaxtyping import ArrayLike
 from qjax._checks import InputError, is_concrete
 from qjax.linalg import symplectic_form
 from qjax.quantum.conventions import Matrix, real_form
+from qjax.quantum.drawing.origin import remembered
 from qjax.quantum.network import Network
 from qjax.quantum.oscillator import oscillator
 from qjax.quantum.values import array_module, fraction, non_negative, phasor, real, root
 from qjax.systems import StateSpace
 
 
+@remembered
 def slh(
     S: Matrix | None = None,
     L: Matrix | None = None,
@@ -70,6 +72,7 @@ def _require_structure(name: str, value: np.ndarray) -> None:
         )
 
 
+@remembered
 def beam_splitter(angle: ArrayLike | None = None, *, transmission: ArrayLike | None = None) -> Network:
     """S = [[cos θ, −sin θ], [sin θ, cos θ]] on ports "a" and "b"; half and half by default.
 
@@ -86,11 +89,13 @@ def beam_splitter(angle: ArrayLike | None = None, *, transmission: ArrayLike | N
     return slh([[cosine, -sine], [sine, cosine]], ports=("a", "b"))
 
 
+@remembered
 def phase_shifter(phase: ArrayLike) -> Network:
     """S = exp(i phase), on one port named "beam"."""
     return slh([[phasor("phase", phase)]], ports=("beam",))
 
 
+@remembered
 def loss(share: ArrayLike, *, occupation: ArrayLike = 0.0) -> Network:
     """Replace a `share` of the power on port "beam" by vacuum, or by a bath of some `occupation`."""
     lost = fraction("share", share)
@@ -98,11 +103,13 @@ def loss(share: ArrayLike, *, occupation: ArrayLike = 0.0) -> Network:
     return with_baths(Network(system, ("beam", "loss"), ("beam", "loss")), {"loss": occupation})
 
 
+@remembered
 def thermal_bath(occupation: ArrayLike) -> Network:
     """A source of white thermal noise, of variance 2 occupation + 1 in each quadrature. It starts a path."""
     return squeezed_bath(0.0, occupation=occupation)
 
 
+@remembered
 def squeezed_bath(decibels: ArrayLike, *, angle: ArrayLike = 0.0, occupation: ArrayLike = 0.0) -> Network:
     """A source of broadband squeezed noise. It starts a path.
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError, is_concrete
+from qjax._display import Shown
 from qjax._names import find, quote
 from qjax.quantum.network import CONTROLLER, Network, quadratures
 from qjax.quantum.values import array_module, phasor
@@ -18,7 +19,7 @@ from qjax.systems.delays import DelaySystem
 from qjax.systems.foreign import refuse_foreign
 
 
-class Goal(eqx.Module):
+class Goal(Shown):
     """Signals to keep small, as made by `occupation`, `quadrature_noise`, `transfer` and their like.
 
     Attributes:

@@ -8,12 +8,13 @@ import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from qjax._checks import InputError
+from qjax._display import Shown
 from qjax._names import quote
 from qjax.quantum.goals.goal import Goal
 from qjax.quantum.values import non_negative, real
 
 
-class Term(eqx.Module):
+class Term(Shown):
     """One of several goals: a part of the sum that is minimised, a constraint, or both.
 
     Args:

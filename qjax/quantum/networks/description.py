@@ -48,7 +48,7 @@ class Description:
     def stable(self) -> bool:
         return self.stability == "stable"
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         pole = "" if self.slowest_pole is None else f", with its rightmost pole at {self.slowest_pole:.6g}"
         lines = [
             f"{self.states} states, {self.inputs} inputs and {self.outputs} outputs.",

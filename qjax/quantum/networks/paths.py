@@ -8,12 +8,11 @@ import numpy as np
 from qjax._checks import InputError
 from qjax._names import find, fold, quote, suggest
 from qjax.quantum.components.couplings import Coupling
+from qjax.quantum.drawing.origin import joined_origin, with_origin
+from qjax.quantum.drawing.plan import ARROW, DUMP, VACUUM, stops_of
 from qjax.quantum.network import CONTROLLER, Network
 from qjax.quantum.networks.wiring import join, rewire
 from qjax.systems import StateSpace
-
-VACUUM, DUMP = "vacuum", "dump"
-_ARROW = re.compile("->|→")
 
 
 def connect(components: Mapping[str, Network | Coupling], paths: Sequence[str]) -> Network:
@@ -33,13 +32,13 @@ def connect(components: Mapping[str, Network | Coupling], paths: Sequence[str]) 
             f'paths must be a list of strings such as "in -> cavity -> out", not {quote(paths)}.'
         )
     for name in components:
-        if not re.fullmatch(r"[^.\s](?:[^.]*[^.\s])?", name) or _ARROW.search(name) or _is_reserved(name):
+        if not re.fullmatch(r"[^.\s](?:[^.]*[^.\s])?", name) or ARROW.search(name) or _is_reserved(name):
             raise InputError(
                 f"a component cannot be named {quote(name)}. Avoid dots, arrows and the words {CONTROLLER}, "
                 f"{VACUUM} and {DUMP}."
             )
     parts = {name: part for name, part in components.items() if not isinstance(part, Coupling)}
-    stops = [[stop.strip() for stop in _ARROW.split(path)] for path in paths]
+    stops = list(map(stops_of, paths))
     fields = sum(fold(stop) == CONTROLLER for path in stops for stop in path)
     network = join(parts | ({CONTROLLER: _socket(fields)} if fields else {}))
     for name, part in components.items():
@@ -59,7 +58,7 @@ def connect(components: Mapping[str, Network | Coupling], paths: Sequence[str]) 
     ports = [(f"{CONTROLLER}.{field + 1}",) * 2 for field in range(fields)]
     inputs = [*plan.inputs.items(), *((name, name) for name in network.sealed_inputs), *ports]
     outputs = [*plan.outputs.items(), *((name, name) for name in network.sealed_outputs), *ports]
-    return rewire(network, plan.links, inputs, outputs, fields)
+    return with_origin(rewire(network, plan.links, inputs, outputs, fields), joined_origin(components, paths))
 
 
 def _is_reserved(name: str) -> bool:

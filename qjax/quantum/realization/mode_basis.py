@@ -10,6 +10,9 @@ from qjax.quantum.conventions import complex_form, real_form
 
 Matrices = tuple[np.ndarray, np.ndarray]
 
+LEAST_COMMUTATOR = 1e-3  # of two orthonormal quadratures, for which 1 is no squeezing
+MOST_SQUEEZING = 10.0  # of a mode's variance, to rid one mirror of its gain
+
 
 def cascade_form(A: np.ndarray, C: np.ndarray) -> Matrices:
     """A and C in a symplectic basis where later modes act on earlier ones only through a† terms.
@@ -29,6 +32,37 @@ def cascade_form(A: np.ndarray, C: np.ndarray) -> Matrices:
         )
     basis = real_form(vectors)
     return basis.T @ A @ basis, C @ basis
+
+
+def pure_cascade(A: np.ndarray, C: np.ndarray) -> Matrices | None:
+    """A and C in a symplectic basis where no mode acts on an earlier one, so that none needs a coupling.
+
+    Symplectic Gram-Schmidt on the real Schur vectors keeps their invariant subspaces. It gives None where one
+    of those nearly commutes with itself, since that mode would be squeezed without bound.
+    """
+    J, basis = symplectic_form(len(A)), np.zeros((len(A), 0))
+    _, vectors, _ = scipy.linalg.schur(A, sort=lambda real, imaginary: imaginary != 0)
+    for pair in np.split(vectors, len(A) // 2, axis=1):
+        pair = np.linalg.qr(pair + basis @ symplectic_form(basis.shape[1]) @ basis.T @ J @ pair)[0]
+        commutator = pair[:, 0] @ J @ pair[:, 1]
+        if abs(commutator) < LEAST_COMMUTATOR:
+            return None
+        pair = pair * [1, np.sign(commutator)] / abs(commutator) ** 0.5
+        basis = np.hstack([pair @ _plain_mirror(C @ pair), basis])
+    return np.linalg.solve(basis, A @ basis), C @ basis
+
+
+def _plain_mirror(ports: np.ndarray) -> np.ndarray:
+    """The change of one mode's basis after which its most passive mirror has no gain and no phase."""
+    blocks = [block for block in ports.reshape(-1, 2, 2) if np.linalg.det(block) > 0]
+    strongest = max(map(np.linalg.det, blocks), default=0.0)
+    blocks = [block for block in blocks if np.linalg.det(block) >= strongest / MOST_SQUEEZING]
+    best = min(blocks, key=np.linalg.cond, default=np.eye(2))
+    return (
+        np.linalg.inv(best) * np.linalg.det(best) ** 0.5
+        if np.linalg.cond(best) < MOST_SQUEEZING
+        else np.eye(2)
+    )
 
 
 def _size(matrices: Matrices) -> float:

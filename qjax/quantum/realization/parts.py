@@ -1,14 +1,19 @@
 """A realizable controller as parts on an optical table."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, count
 from typing import Any
 
 import numpy as np
 
 from qjax._checks import InputError, is_concrete
+from qjax._names import fold
 from qjax.quantum.components.catalogue import COMPONENTS
+from qjax.quantum.components.scattering import phase_shifter
 from qjax.quantum.conventions import complex_form
+from qjax.quantum.drawing.picture import draw
 from qjax.quantum.network import Network
 from qjax.quantum.networks.paths import connect
 from qjax.quantum.oscillator import require_quadrature_system
@@ -43,7 +48,26 @@ class Hardware:
             name: COMPONENTS[part["type"]](**{key: value for key, value in part.items() if key != "type"})
             for name, part in self.parts.items()
         }
-        return connect(components, self.paths)
+        paths = list(self.paths)
+        for field, path in enumerate(paths):
+            if path.count("->") == 1:  # a path needs a component, even if it only passes by
+                components[f"wire {field}"] = phase_shifter(0.0)
+                paths[field] = path.replace("->", f"-> wire {field} ->")
+        return connect(components, paths)
+
+    def renamed(self, taken: Collection[str] = ()) -> "Hardware":
+        """With the parts of each kind numbered from 1, passing over the names that are `taken`."""
+        names: dict[str, str] = {}
+        for name in self.parts:
+            used, stem = {*map(fold, taken), *names.values()}, name.rstrip("0123456789_")
+            names[name] = next(f"{stem}{number}" for number in count(1) if f"{stem}{number}" not in used)
+        parts = {
+            names[name]: part
+            | ({"modes": [names[mode] for mode in part["modes"]]} if "modes" in part else {})
+            for name, part in self.parts.items()
+        }
+        paths = (re.sub(r"\w+", lambda word: names.get(word[0], word[0]), path) for path in self.paths)
+        return Hardware(parts, tuple(paths))
 
     def rows(self) -> list[dict[str, Any]]:
         """A record for each value: part, type, parameter, value and quantity (rate, angle or name)."""
@@ -63,7 +87,10 @@ class Hardware:
                     records.append(place | {"value": value, "quantity": quantity})
         return records
 
-    def __str__(self) -> str:
+    def _repr_svg_(self) -> str:
+        return draw(self.parts, self.paths)
+
+    def __repr__(self) -> str:
         lines, last = [], None
         for row in self.rows():
             if row["part"] != last:
@@ -95,8 +122,15 @@ def hardware(controller: StateSpace, *, change_basis: bool = False) -> Hardware:
             f"A controller has an output for each input, and at least one field, but this one has "
             f"{controller.inputs} inputs and {controller.outputs} outputs."
         )
-    mesh, mesh_stops = _mesh(complex_form(controller.D)[0])
-    cascade, cascade_stops = _cascade(*cascade_form(np.asarray(controller.A), np.asarray(controller.C)))
+    return assembled(
+        np.asarray(controller.D), *cascade_form(np.asarray(controller.A), np.asarray(controller.C))
+    )
+
+
+def assembled(D: np.ndarray, A: np.ndarray, C: np.ndarray) -> Hardware:
+    """For A and C in a basis where later modes act on earlier ones only through a† terms."""
+    mesh, mesh_stops = _mesh(complex_form(D)[0])
+    cascade, cascade_stops = _cascade(A, C)
     paths = []
     for field, (before, after) in enumerate(zip(mesh_stops, cascade_stops, strict=True), start=1):
         if not before + after:

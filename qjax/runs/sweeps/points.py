@@ -20,7 +20,7 @@ def solve_point(
             result = evaluate(design.problem)
         else:
             result = solve(Settings(**design.solver), design.problem, traces=traces)
-        return outcome_document(result, design, traces=traces, limit=limit)
+        return outcome_document(result, design, traces=traces, limit=limit, tolerances=False)
     except Exception as error:  # whatever it is, the other points go on
         return failure(error)
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from qjax._checks import InputError, is_concrete
+from qjax._display import Shown
 from qjax.linalg.inputs import as_numbers, on_device
 from qjax.systems.delays.pade import pade_matrices
 from qjax.systems.delays.pencil import Pencil
@@ -19,7 +19,7 @@ from qjax.systems.statespace import StateSpace, require_system
 FREQUENCIES_AT_ONCE = 1024  # bounds the work arrays of a long grid
 
 
-class DelaySystem(eqx.Module):
+class DelaySystem(Shown):
     """`system`, whose first d outputs return to its first d inputs through exp(−s times[i]).
 
     Each time belongs to one scalar channel, so a delayed beam of light has two that are equal. The other
