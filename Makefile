@@ -21,7 +21,7 @@ lint: $(VENV)/.has-lint
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict
 
-benchmark: $(VENV)/.has-test
+benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m experiments.benchmarks
 
 figures: $(VENV)/.has-test
@@ -33,6 +33,6 @@ $(VENV)/.has-qjax: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs: $(VENV)/.has-%: $(VENV)/.has-qjax
+$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs $(VENV)/.has-benchmark: $(VENV)/.has-%: $(VENV)/.has-qjax
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -43,11 +43,13 @@ nav:
   - Home: index.md
   - Start:
       - tutorial.md
+      - gallery.md
   - Design:
       - networks.md
       - goals.md
       - delays.md
       - tuning.md
+      - quantum-limit.md
       - bench.md
       - methods.md
       - differentiation.md

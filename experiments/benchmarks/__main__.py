@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 
-from experiments.benchmarks import kernels, report, scaling, solver, tuning
+from experiments.benchmarks import kernels, limit, report, scaling, solver, tuning
 from experiments.benchmarks.harness import Comparison, Growth, Settings
 
 BENCHMARKS = {
@@ -22,6 +22,7 @@ BENCHMARKS = {
     "multistart": solver.multistart,
     "implicit": solver.implicit,
     "tuning": tuning.tuning,
+    "limit": limit.limit,
     "process": solver.process,
     "chain": solver.chain,
     "states": scaling.states,

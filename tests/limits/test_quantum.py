@@ -1,0 +1,98 @@
+"""The limits that the bracket must hold come from closed forms, certified designs and a separate program."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import qjax
+from qjax import InputError, LimitStatus, StateSpace, quantum
+from qjax.limits.quantum.basis import Expansion, basis_functions, quadrature
+from tests.designs import response
+from tests.gpu_path import host_calls_on_cuda
+
+pytestmark = pytest.mark.xdist_group("limit")
+
+
+def hot_cavity(quanta=100.0, rate=1.0, **options):
+    cavity = quantum.cavity({"first": rate, "second": rate}, loss=rate, occupation=quanta)
+    network = quantum.connect({"c": cavity}, ["vacuum -> c.first -> controller -> c.second -> dump"])
+    return qjax.network_problem(network, quantum.occupation("c"), **options)
+
+
+def hot_limit(quanta):
+    """4n + 2 for the best static amplifier. With an amplitude gain g, n = (quanta + g² - 1) / (3 + 2g)."""
+    gains = np.linspace(1, 40, 400_001)
+    return 4 * np.min((quanta + gains**2 - 1) / (3 + 2 * gains)) + 2
+
+
+@pytest.mark.parametrize(("quanta", "rate"), [(100.0, 1.0), (100.0, 3e9), (20.0, 1e-6)])
+def test_a_hot_cavity_has_the_limit_of_a_static_amplifier_in_any_units(quanta, rate):
+    limit = qjax.quantum_limit(hot_cavity(quanta, rate))
+    assert limit.status == LimitStatus.TIGHT and limit.vacuum_fields == 1
+    assert hot_limit(quanta) * (1 - 1e-3) < limit.lower <= hot_limit(quanta) <= limit.upper
+    assert "No linear controller" in str(limit) and 0 < limit.added_noise < limit.lower
+
+
+def test_the_limit_has_the_closed_forms_derivative():
+    slope = jax.grad(lambda quanta: qjax.quantum_limit(hot_cavity(quanta), basis=32).lower)(100.0)
+    assert float(slope) == pytest.approx((hot_limit(101) - hot_limit(99)) / 2, rel=1e-3)
+
+
+def test_a_passive_controller_can_do_no_more_than_a_phase():
+    limit = qjax.quantum_limit(hot_cavity(passive=True))
+    assert 0.99 * 82 < limit.lower <= 82 <= limit.upper * (1 + 1e-9) and "passive" in limit.controllers
+
+
+def test_the_peak_of_a_hot_cavity_lies_below_every_amplifiers():
+    limit = qjax.quantum_limit(hot_cavity(norm="hinf"), basis=32)
+    gains = np.linspace(1, 200, 20_001)
+    peaks = np.sqrt(201 + (1 + gains) ** 2 + gains**2 - 1) / (1.5 + gains)
+    assert 0.9 * peaks.min() < limit.lower <= min(peaks.min(), limit.upper)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_design_and_no_homodyne_loop_beats_the_bound(seed, load):
+    """Other plants of the atom's shape, which need not be realizable or stable."""
+    atom, rng = load("atom-cavity-h2"), np.random.default_rng(seed)
+    A, B, C, D = (np.array(getattr(atom.plant, name)) for name in "ABCD")
+    A += 0.3 * np.abs(A).max() * rng.normal(size=A.shape)
+    problem = atom.replace(plant=StateSpace(A, B * rng.uniform(0.5, 2, B.shape[1]), C, D))
+    limit, result = qjax.quantum_limit(problem, basis=32), qjax.synthesize(problem, starts=8)
+    assert result.certified and 0.3 * result.cost < limit.lower <= result.cost
+    assert not any(qjax.homodyne_cost(problem, angle) < limit.lower for angle in (0.0, 1.0, 2.0))
+
+
+def test_a_plant_that_nothing_can_stabilise_gets_no_bound_and_the_reason(load):
+    atom = load("atom-cavity-h2")
+    A, B, C, D = (np.array(getattr(atom.plant, name)) for name in "ABCD")
+    B[:, -atom.width :] = 0
+    limit = qjax.quantum_limit(atom.replace(plant=StateSpace(A + 0.1 * np.eye(2), B, C, D)), basis=32)
+    assert limit.status == LimitStatus.NONE and np.isnan(limit.lower) and "stabilising" in limit.message
+
+
+def test_a_batch_of_limits_lowers_for_cuda_with_no_call_to_the_host():
+    def lower(quanta):
+        return qjax.quantum_limit(hot_cavity(quanta), basis=8).lower
+
+    assert not host_calls_on_cuda(jax.vmap(lower), jnp.array([10.0, 100.0]))
+
+
+def test_the_basis_is_orthonormal_under_its_quadrature_and_is_a_system():
+    poles = jnp.array([-1e-3 + 1j, -0.5 + 0j, -20 + 3j])
+    omega, weights = quadrature(poles, jnp.ones(3), 600)
+    functions = basis_functions(poles, omega)
+    np.testing.assert_allclose((functions.conj().T * weights @ functions).real, np.eye(6), atol=1e-6)
+    coefficients = np.random.default_rng(0).normal(size=(6, 2, 2))
+    system = Expansion(poles, jnp.asarray(coefficients)).system()
+    wanted = np.tensordot(functions[::100], coefficients, 1)
+    np.testing.assert_allclose(response(system, np.asarray(omega[::100])), wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"basis": 7}, "even"), ({"basis": 0}, "basis"), ({"frequencies": 8}, "frequencies")],
+)
+def test_a_bad_size_is_named(options, cause):
+    with pytest.raises(InputError, match=cause):
+        qjax.quantum_limit(hot_cavity(), **options)
