@@ -78,7 +78,7 @@ def random_case(kind, seed):
 
 
 def best_homodyne(problem):
-    """Infinite for H-infinity, and for a passive problem, whose bound does not cover measurement."""
+    """Infinite where there is no such design, or where the bound is on passive controllers only."""
     if problem.norm != "h2" or problem.passive:
         return np.inf
     return min(float(qjax.homodyne_cost(problem, angle)) for angle in ANGLES)

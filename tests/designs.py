@@ -10,8 +10,8 @@ from qjax.files import to_control
 OMEGA = np.array([0.0, 0.2, 1.0, 4.0])
 
 
-def response(system):
-    return np.moveaxis(to_control(system)(1j * OMEGA), -1, 0)
+def response(system, omega=OMEGA):
+    return np.moveaxis(to_control(system)(1j * omega), -1, 0)
 
 
 @pytest.fixture(scope="session")
