@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs benchmark figures
+.PHONY: demo test thorough lint docs benchmark figures
 
 demo: $(VENV)/.has-qjax
 	$(BIN)/qjax solve qjax/examples/atom-cavity-h2.json --out out/demo --overwrite
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+thorough: $(VENV)/.has-test
+	$(BIN)/pytest -q -n 2 --dist loadgroup --thorough
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check

@@ -10,6 +10,11 @@ from qjax.files import to_control
 OMEGA = np.array([0.0, 0.2, 1.0, 4.0])
 
 
+def slow(*values):
+    """Cases that only --thorough runs."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 def response(system, omega=OMEGA):
     return np.moveaxis(to_control(system)(1j * omega), -1, 0)
 

@@ -21,8 +21,14 @@ def code(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE))
 
 
+def case(page):
+    """Each search compiles for many seconds, so only the front page's is run every time."""
+    searches = page.name != "README.md" and re.search(r"synthesize|tune\(|grow\(", code(page))
+    return pytest.param(page, marks=[pytest.mark.slow] if searches else [])
+
+
 @pytest.mark.xdist_group("docs")
-@pytest.mark.parametrize("page", list(filter(code, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(map(case, filter(code, PAGES))), ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
     # A process of its own shows that the page needs no setting that it does not make.
     done = subprocess.run([sys.executable, "-c", code(page)], cwd=tmp_path, capture_output=True, text=True)

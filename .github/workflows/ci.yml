@@ -28,6 +28,18 @@ jobs:
           cache-dependency-path: pyproject.toml
       - run: bash .ci/run
 
+  thorough:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: make thorough
+
   lowest:
     runs-on: ubuntu-latest
     timeout-minutes: 90

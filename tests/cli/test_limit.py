@@ -7,6 +7,8 @@ import pytest
 from qjax.runs import run_sweep
 from tests.runs.helpers import qjax_command, read_json
 
+pytestmark = pytest.mark.xdist_group("limit")
+
 ATOM = Path(__file__).parents[1] / "problems" / "atom-cavity-h2.json"
 
 
@@ -39,6 +41,7 @@ def test_a_design_grows_until_it_is_close_or_as_large_as_allowed(share, verdict,
     assert qjax_command("solve", ATOM, "--out", tmp_path, "--resume", "--within", 0.5) == 2
 
 
+@pytest.mark.slow
 def test_a_sweep_tables_the_limit_and_the_gap(tmp_path):
     file = tmp_path / "atom.json"
     file.write_text(ATOM.read_text().rstrip()[:-1] + ', "solver": {"starts": 8}, "sweep": {"modes": [1, 2]}}')

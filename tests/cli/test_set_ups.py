@@ -11,6 +11,8 @@ from qjax.runs import run_sweep
 from qjax.runs.metrics import Metrics
 from tests.runs.helpers import PROBLEM, qjax_command, read_json, write_problem
 
+pytestmark = pytest.mark.xdist_group("set-ups")
+
 SETUPS = Path(__file__).parents[1] / "setups"
 AMPLIFIER = (SETUPS / "delayed-amplifier-stable.toml").read_text(encoding="utf-8")
 PUSH = "components.drum.probes.push"
@@ -95,6 +97,7 @@ def test_a_joint_design_reaches_its_answer_verifies_and_resumes(tmp_path, monkey
     assert read_json(tmp_path / "run/result.json") == stored
 
 
+@pytest.mark.slow
 def test_a_tolerant_setting_has_the_closed_form_mean_on_fresh_samples(tmp_path):
     text = """format = 1
     components.source = { type = "squeezed_bath", decibels = 10 }

@@ -34,11 +34,13 @@ def test_a_hot_cavity_has_the_limit_of_a_static_amplifier_in_any_units(quanta, r
     assert "No linear controller" in str(limit) and 0 < limit.added_noise < limit.lower
 
 
+@pytest.mark.slow
 def test_the_limit_has_the_closed_forms_derivative():
     slope = jax.grad(lambda quanta: qjax.quantum_limit(hot_cavity(quanta), basis=32).lower)(100.0)
     assert float(slope) == pytest.approx((hot_limit(101) - hot_limit(99)) / 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_passive_controller_can_do_no_more_than_a_phase():
     limit = qjax.quantum_limit(hot_cavity(passive=True))
     assert 0.99 * 82 < limit.lower <= 82 <= limit.upper * (1 + 1e-9) and "passive" in limit.controllers

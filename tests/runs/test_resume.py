@@ -90,6 +90,7 @@ def test_a_truncated_checkpoint_falls_back(damaged, stop, problem, unbroken, cap
     assert caplog.text.count("is damaged") == damaged
 
 
+@pytest.mark.slow
 def test_a_grown_design_is_the_librarys_and_resumes(stop, problem, tmp_path):
     assert qjax_command("solve", problem, "--out", tmp_path / "whole", "--grow") == 0
     grown = qjax.grow(qjax.load_problem(problem), starts=4)

@@ -9,6 +9,8 @@ import qjax
 from qjax import InputError, Status, quantum
 from qjax.quantum import Term
 
+pytestmark = pytest.mark.xdist_group("constraints")
+
 BAND = quantum.low_pass(2.0)  # its squared H2 norm is 1
 
 
@@ -114,6 +116,7 @@ def test_the_certificate_checks_both_margins():
         assert certificate.controller_abscissa == pytest.approx(controller.system.A[0, 0])
 
 
+@pytest.mark.slow
 def test_an_objective_may_be_negative_and_has_a_derivative_in_what_it_binds():
     def overlap(scale, loop):
         return -scale * jnp.trace(qjax.systems.resolvent_response(loop, jnp.zeros(1))[0].real)

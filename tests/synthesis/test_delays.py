@@ -9,6 +9,8 @@ import qjax
 from qjax import InputError, Status, quantum
 from qjax.files import to_control
 
+pytestmark = pytest.mark.xdist_group("tuning")
+
 TIME = 2.0
 
 
@@ -45,6 +47,7 @@ def test_a_poor_model_is_refined_until_the_true_cost_agrees(designed):
     assert designed.certificate.cost_error < 1e-7 and designed.model_error < 1e-5
 
 
+@pytest.mark.slow
 def test_the_cost_has_a_derivative_in_the_delay(designed):
     slope = jax.grad(lambda time: qjax.cost(cooling(time), designed.controller))(2.2)
     high, low = (true_cost(designed.controller, 2.2 + step) for step in (1e-3, -1e-3))

@@ -7,6 +7,7 @@ import pytest
 
 import qjax
 from qjax import Status
+from tests.designs import slow
 
 pytestmark = pytest.mark.xdist_group("solves")  # one worker, so that nothing compiles twice
 
@@ -21,7 +22,7 @@ def error(actual, expected):
     return np.abs(actual - expected).max() / np.abs(expected).max()
 
 
-@pytest.mark.parametrize("method", ["direct", "penalty", "projection"])
+@pytest.mark.parametrize("method", ["direct", *slow("penalty", "projection")])
 def test_h2_cost_and_controller(atom, nudged, method):
     def solve(t):
         result = qjax.synthesize(nudged(atom, t), method, 8)
@@ -33,7 +34,7 @@ def test_h2_cost_and_controller(atom, nudged, method):
     assert error(actual[2], expected[2]) < 1e-4
 
 
-@pytest.mark.parametrize("method", ["direct", "penalty", "projection"])
+@pytest.mark.parametrize("method", ["direct", *slow("penalty", "projection")])
 def test_hinf_cost_with_equal_peaks_and_repeated_singular_values(cavities, method):
     def solve(t, method):
         plant, weight = cavities.plant, cavities.output_weight
@@ -44,6 +45,7 @@ def test_hinf_cost_with_equal_peaks_and_repeated_singular_values(cavities, metho
     assert error(jax.grad(solve)(0.0, method), difference(lambda t: solve(t, "direct"), 1e-2)) < 1e-2
 
 
+@pytest.mark.slow
 def test_an_active_rate_bound(atom, nudged):
     def solve(t):
         return qjax.synthesize(nudged(atom, t).replace(max_rate=0.2 + t), starts=8).cost
@@ -51,6 +53,7 @@ def test_an_active_rate_bound(atom, nudged):
     assert error(jax.grad(solve)(0.0), difference(solve, 1e-5)) < 1e-5
 
 
+@pytest.mark.slow
 def test_one_bad_lane_of_a_jitted_batch_leaves_the_others(atom, nudged):
     def loss(t, drive):
         problem = nudged(atom, t)
@@ -68,6 +71,7 @@ def test_one_bad_lane_of_a_jitted_batch_leaves_the_others(atom, nudged):
     assert error(slopes[0], difference(lambda t: loss(t, 1.0)[0], 1e-4)) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_optimal_cost_has_a_second_derivative(atom, nudged):
     def solve(t):
         return qjax.synthesize(nudged(atom, t), starts=8).cost

@@ -10,6 +10,7 @@ from qjax import Status, quantum
 from qjax.problem.parameters import passive_part
 from qjax.synthesis import Settings
 from qjax.synthesis.solver import Solver
+from tests.designs import slow
 
 # These share compiled code with the tests of derivatives, so they go to the same worker.
 with_derivatives = pytest.mark.xdist_group("solves")
@@ -28,7 +29,7 @@ def best_of(problem, method, seeds):
     [
         ("atom-cavity-h2", ATOM, 1),
         ("atom-cavity-h2-si", ATOM * 1e8, 1),
-        ("unstable-oscillator-h2", 24.208408, 3),
+        pytest.param("unstable-oscillator-h2", 24.208408, 3, marks=pytest.mark.slow),
     ],
 )
 @with_derivatives
@@ -39,7 +40,7 @@ def test_each_method_reaches_the_best_h2_cost(load, judge, method, name, best, s
     assert float(result.cost_before_rounding) == pytest.approx(best, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["direct", *slow("penalty", "projection")])
 @with_derivatives
 def test_each_method_reaches_the_best_hinf_cost(cavities, judge, method):
     result = qjax.synthesize(cavities, method, 8)
@@ -48,6 +49,7 @@ def test_each_method_reaches_the_best_hinf_cost(cavities, judge, method):
 
 
 @with_derivatives
+@pytest.mark.slow
 def test_the_methods_agree_on_the_canonical_controller_up_to_a_sign(atom):
     direct, *others = (qjax.synthesize(atom, method, 8).controller for method in METHODS)
     for other in others:
@@ -68,6 +70,7 @@ def test_every_projection_iterate_is_realizable_and_penalty_iterates_are_not(ato
     assert max(residuals("penalty")) > 1e-6
 
 
+@pytest.mark.slow
 def test_the_papers_own_scheme_descends(atom, judge):
     start = qjax.synthesize(atom, starts=8, steps=15)
     result = qjax.synthesize(
@@ -118,7 +121,7 @@ def test_a_short_budget_is_certified_but_not_called_stationary(atom, judge):
     assert judge(atom, result) > 1.01 * ATOM
 
 
-@pytest.mark.parametrize("method", ["direct", "penalty"])
+@pytest.mark.parametrize("method", ["direct", *slow("penalty")])
 def test_max_rate_holds_and_costs_something(atom, judge, method):
     problem = atom.replace(max_rate=0.2)
     result = qjax.synthesize(problem, method, 8)
@@ -127,6 +130,7 @@ def test_max_rate_holds_and_costs_something(atom, judge, method):
     assert float(result.cost) == pytest.approx(float(qjax.synthesize(problem, starts=8).cost), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_warm_start_leaves_a_minimum_that_has_become_a_saddle():
     def amplifier(read):
         mirrors = {"read": read, "drive": 1 - read}
@@ -173,10 +177,10 @@ def test_a_free_feedthrough_is_held_where_the_h2_cost_is_finite(atom, judge):
         state, _ = solver.advance(state)
     assert judge(problem, solver.finish(state)) <= ATOM * (1 + 1e-7)
     # A nearly singular D would lose its orthogonality, and the search would exploit that.
-    assert np.linalg.cond(jax.vmap(passive_part)(state.starts.kept.D)).max() < 3
+    assert np.linalg.cond(jax.vmap(passive_part)(state.starts.kept.controller.D)).max() < 3
 
 
-@pytest.mark.parametrize("objective", ["mean", "worst"])
+@pytest.mark.parametrize("objective", ["mean", *slow("worst")])
 def test_a_robust_design_is_certified_on_each_plant_and_beats_the_nominal(atom, judge, nudged, objective):
     plants = [nudged(atom, t).plant for t in (-0.6, 0.0, 0.6)]
     robust, nominal = (

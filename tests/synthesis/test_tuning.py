@@ -7,6 +7,8 @@ import pytest
 import qjax
 from qjax import InputError, Status, quantum
 
+pytestmark = pytest.mark.xdist_group("tuning")
+
 
 def sideband(linewidth, detuning):
     parts = {
@@ -48,6 +50,7 @@ def test_a_range_with_no_stable_setting_says_so():
     assert result.status == Status.NOT_FOUND and "No stable setting" in result.message
 
 
+@pytest.mark.slow
 def test_the_optimum_has_derivatives_in_the_values_that_were_not_tuned():
     def optimum(linewidth):
         result = qjax.tune(lambda detuning: sideband(linewidth, detuning), {"detuning": (-8, 8)}, starts=4)

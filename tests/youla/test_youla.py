@@ -9,6 +9,8 @@ from qjax import InputError, StateSpace, youla
 from qjax.quantum import oscillator
 from qjax.systems import h2_squared, lft
 
+pytestmark = pytest.mark.xdist_group("youla")
+
 OMEGA = np.array([0.0, 0.3, 1.1, -2.0, 7.0])
 J = np.array([[0.0, 1], [-1, 0]])
 SEEDS = range(4)
