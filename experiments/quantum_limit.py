@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 import qjax
-from experiments.common import PROBLEMS, ROOT
+from experiments.common import PROBLEMS, ROOT, SETUPS
 from experiments.random_plants import random_problem
 from qjax import quantum
 from qjax.runs.process import prepare_process
@@ -91,7 +91,8 @@ def _status(limit):
 def stored_problems():
     print("| problem | controllers | lower | upper | status | added noise | extra fields |")
     print("|---" * 7 + "|")
-    for path in [*sorted(PROBLEMS.glob("*.json")), *sorted((ROOT / "qjax" / "examples").glob("*.toml"))]:
+    others = SETUPS / "hot-cavity.toml", ROOT / "qjax" / "examples" / "lossy-squeezer.toml"
+    for path in [*sorted(PROBLEMS.glob("*.json")), *others]:
         problem = qjax.load_problem(path)
         for passive in (True, False)[not problem.passive :]:
             limit = qjax.quantum_limit(problem.replace(passive=passive))

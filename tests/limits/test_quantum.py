@@ -40,7 +40,6 @@ def test_the_limit_has_the_closed_forms_derivative():
     assert float(slope) == pytest.approx((hot_limit(101) - hot_limit(99)) / 2, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_a_passive_controller_can_do_no_more_than_a_phase():
     limit = qjax.quantum_limit(hot_cavity(passive=True))
     assert 0.99 * 82 < limit.lower <= 82 <= limit.upper * (1 + 1e-9) and "passive" in limit.controllers

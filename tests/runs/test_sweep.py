@@ -43,7 +43,9 @@ def test_a_sweep_tables_every_point(unbroken, tmp_path):
     assert [(row[BATH], row["solver.seed"]) for row in rows] == [(n, s) for n in (0, 10, 100) for s in (0, 1)]
     assert [row["open_loop"] for row in rows[::2]] == pytest.approx([42, 82, 442])
     assert rows[0]["cost"] < rows[2]["cost"] < rows[4]["cost"]
-    assert read_json(tmp_path / rows[2]["file"]) == read_json(unbroken / "result.json")
+    alone = read_json(unbroken / "result.json")
+    del alone["bench"]["tolerances"]
+    assert read_json(tmp_path / rows[2]["file"]) == alone
     assert load_controller(tmp_path / rows[0]["file"]).states == 2
     assert [float(row["cost"]) for row in read_table(tmp_path)] == [row["cost"] for row in rows]
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")

@@ -21,6 +21,8 @@ from qjax.systems import StateSpace
 
 # Rounding of the value at a frequency, in units of the terms that cancel in it.
 ROUNDING = 64 * EPSILON
+# The commutators come through outer factors and keep fewer digits, and a large multiplier magnifies the loss.
+COMMUTATOR_ERROR = 1e-9
 # The cost counts as convex if its Hessian misses being positive by no more than this share.
 CONVEXITY_SLACK = 1e-4
 
@@ -58,8 +60,11 @@ def bracket(
     floors = jax.vmap(_floor_cost)(
         grid.loop, nodes, below.R, prices, masses if plan.peak else jnp.ones_like(masses)
     )
-    sizes = jnp.abs(nodes.offset.constant) + jnp.abs(below.x * nodes.slopes.constant).sum(axis=1)
-    other = (2 * (P22.states + 1) * floors.sum() + ROUNDING * sizes.sum()) / mass
+    rounding = ROUNDING * jnp.abs(nodes.offset.constant).sum()
+    rounding += COMMUTATOR_ERROR * (
+        jnp.abs(below.x * nodes.slopes.constant).sum() + jnp.abs(below.values).sum()
+    )
+    other = (2 * (P22.states + 1) * floors.sum() + rounding) / mass
 
     def spectra(R: Array) -> Array:
         return jax.vmap(lambda loop, R: spectrum(loop, R, plan.passive, plan.peak, silent))(grid.loop, R)
