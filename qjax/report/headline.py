@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from qjax.files import Design
 from qjax.files.reading.text import Document
-from qjax.limits.gain import ALTERNATIVES
+from qjax.limits.gain import ALTERNATIVES, best_alternative
 from qjax.quantum import Goal
 from qjax.quantum.goals.entanglement import Entangle
 from qjax.quantum.goals.matching import Match
@@ -25,8 +25,10 @@ def headlines(document: Document, design: Design) -> list[str]:
         sentence = reading[0].replace("{}", reading[1](value), 1)
         if problem.samples is not None:
             sentence += " at worst" if problem.worst else " on average"
-        name = "untuned" if problem.idle else "open_loop"
-        if not problem.criteria and (before := (document["baselines"].get(name) or {}).get("cost")):
+        name = best_alternative(
+            document["baselines"], ("untuned",) if problem.idle else ("open_loop", "wires")
+        )
+        if name and not problem.criteria and (before := document["baselines"][name]["cost"]):
             sentence += f", against {reading[1](before)} with {ALTERNATIVES[name]}"
         sentences.append(f"{sentence}.")
     return sentences
@@ -37,7 +39,9 @@ def _reading(goal: Goal, norm: str) -> Reading | None:
     if isinstance(goal, Sense):
         return f"{{}} of force noise on {goal.pushed}, from the standard quantum limit", _power
     if isinstance(goal, Match) and not goal.with_noise:
-        return ("{} of error at the most, from the target", _amplitude) if norm == "hinf" else None
+        if norm == "hinf":
+            return "{} of error at the most, from the target", _amplitude
+        return "{} of mean squared error from the target", _power
     if goal.sources is not None and not isinstance(goal, Match):
         peak = "weighted peak gain" if goal.weight is not None else "peak gain"
         sentence = f"{{}} of {peak} from {' and '.join(goal.sources)} to {signals}"

@@ -5,6 +5,7 @@ import math
 from qjax.files import Design
 from qjax.files.problems.component_tables import quantity_of
 from qjax.files.reading.text import Document
+from qjax.quantum.drawing.labels import degrees
 from qjax.report.wording import Rows, counted, number, with_prefix
 
 DIGITS = 4
@@ -17,7 +18,7 @@ def short_value(key: str, value: float, unit: str | None, digits: int = DIGITS) 
     """A component's argument `key` as a file would give it, to a few digits."""
     quantity = quantity_of(key)
     if quantity == "angle":
-        return f"{math.degrees(value):.{digits}g}°"
+        return degrees(value, digits)
     if key in ("share", "transmission"):
         return f"{100 * value:.{digits}g}%"
     symbol = _SYMBOLS.get(quantity) if unit else None

@@ -14,6 +14,7 @@ Rows = list[tuple[str, str]]
 
 _COST_NAMES = {"h2": "the squared H2 norm", "hinf": "the H-infinity norm"}
 _PREFIXES = dict(zip(range(-15, 13, 3), ("f", "p", "n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
+SMALL_SHARE = 1e-3  # a cost this far below another would round to "100.0% less"
 
 
 def number(value: float | None, digits: int = 7) -> str:
@@ -172,4 +173,6 @@ def _against(cost: float, baselines: Document, name: str) -> str:
     change = (cost - baselines[name]["cost"]) / abs(baselines[name]["cost"])
     if abs(change) < SAME["h2"]:
         return f"the same as {ALTERNATIVES[name]}"
+    if -1 < change < SMALL_SHARE - 1:
+        return f"{1 + change:.2g} of the cost with {ALTERNATIVES[name]}"
     return f"{percentage(abs(change))} {'less' if change < 0 else 'more'} than {ALTERNATIVES[name]}"

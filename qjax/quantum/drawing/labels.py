@@ -53,7 +53,7 @@ class Label(NamedTuple):
 
 
 def plain_words(key: str, value: float) -> str:
-    return f"{math.degrees(value):.4g}°" if "phase" in key or key == "angle" else f"{value:.4g}"
+    return degrees(value, 4) if "phase" in key or key == "angle" else f"{value:.4g}"
 
 
 def label(name: str, table: Mapping[str, Any], words: Words) -> Label:
@@ -78,3 +78,8 @@ def label(name: str, table: Mapping[str, Any], words: Words) -> Label:
 def shortened(name: str) -> str:
     name = "".join(char if char.isprintable() else " " for char in name)
     return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"
+
+
+def degrees(angle: float, digits: int) -> str:
+    """Without what a search leaves of zero."""
+    return f"{round(math.degrees(angle), 6) + 0.0:.{digits}g}°"
