@@ -5,15 +5,12 @@ import scipy.linalg
 from scipy.linalg.lapack import dtrsyl
 
 from qjax.problem.judging.loops import Loop
-from qjax.quantum.goals.sensing import NARROWEST, ReferredNoise
+from qjax.quantum.goals.sensing import ReferredNoise
 
 ON_AXIS = 1e-14  # of the fastest rate: a pole this near the axis does not count as stable
 LEVEL_GAP, MOST_LEVELS = 1e-8, 20  # of the level-set iteration, which converges quadratically
 NEAR_AXIS = 1e-3  # generous, since a false crossing costs only one more frequency
 FAR = 1e9  # times the fastest pole, where only the feedthrough is left
-PANELS = 24  # of a band, four times as many as a search has
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 Measured = tuple[float, np.ndarray | None]
 UNSTABLE: Measured = np.inf, None
@@ -62,16 +59,9 @@ def smooth_peak(loop: Loop, omega: np.ndarray, sharpness: float) -> Measured:
 
 
 def referred_noise(loop: Loop, goal: ReferredNoise, with_slope: bool) -> Measured:
-    """On a fixed grid that is fine at the free mode's resonance."""
     if not loop.settles:
         return UNSTABLE
-    ((a, b), (c, d)), band = np.asarray(goal.mode), np.asarray(goal.band)
-    centre, width = max(-b * c, 0.0) ** 0.5, abs(a + d) / 2 + NARROWEST * np.ptp(band)
-    low, high = np.arcsinh((band - centre) / width)
-    edges = np.linspace(low, high, PANELS + 1)
-    places = (edges[:-1, None] + (edges[1] - edges[0]) * (1 + _NODES) / 2).ravel()
-    weights = np.tile(_WEIGHTS, PANELS) * (edges[1] - edges[0]) / 2 * width * np.cosh(places) / np.ptp(band)
-    omega = centre + width * np.sinh(places)
+    omega, weights = goal.nodes(loop.poles)
     response = loop.response(omega)
     power = np.abs(response[:, 0]) ** 2
     if not power[:, 0].all():

@@ -34,6 +34,8 @@ class Pruner:
         self._known: tuple[Setting, np.ndarray] | None = None
 
     def run(self) -> None:
+        if not self.fit.fixed and self._accept(self.layout.without(self.setting, self.setting.live)):
+            return  # plain wires do as well
         for _ in range(PASSES):
             before = self._parts()
             for dropped in self._removals():

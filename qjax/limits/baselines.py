@@ -69,9 +69,9 @@ def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, 
             for name in LABELS
             if name not in table
         }
-    caveat = ", on the delays' model" * (problem.delayed is not None) + ", at the nominal values" * (
-        problem.samples is not None
-    )
+    caveat = ", on the delays' model" * (problem.delayed is not None)
+    caveat += ", at the nominal values" * (problem.samples is not None)
+    caveat += ", with no margin of stability" * problem.has_margins
     problem, cost_of = (
         problem.replace(description="", tuning=None, samples=None),
         partial(_baseline, traces=traces),

@@ -40,7 +40,7 @@ def open_loop_cost(problem: Problem) -> Float[Array, ""]:
 
 @jax.jit
 def _open_loop_cost(problem: Problem) -> Float[Array, ""]:
-    scaled, free = scale(problem), slice(-problem.width)
+    scaled, free = _one_norm(problem), slice(-problem.width)
     loop = _cut_loop(scaled.problem, scaled.problem.weighted_plant())[free, free]
     if problem.norm == "hinf":
         return hinf_norm(loop)
@@ -81,7 +81,7 @@ def homodyne_cost(problem: Problem, angle: ArrayLike = 0.0) -> Float[Array, ""]:
 
 @jax.jit
 def _homodyne_cost(problem: Problem, angle: Array) -> Float[Array, ""]:
-    scaled, width, fields = scale(problem), problem.width, problem.controller_fields
+    scaled, width, fields = _one_norm(problem), problem.width, problem.controller_fields
     quadratures = jnp.stack([jnp.cos(angle), jnp.sin(angle)], -1) * _carries_signal(scaled.problem)[:, None]
     detector = (jnp.eye(fields)[:, :, None] * quadratures).reshape(fields, width)
     plant = _cut_loop(scaled.problem, scaled.problem.weighted_plant())
@@ -100,7 +100,7 @@ def lower_bound(problem: Problem) -> Float[Array, ""]:
     """
     if problem.norm != "h2" or not problem.is_one_norm:
         return jnp.array(jnp.nan)
-    scaled, width = scale(problem), problem.width
+    scaled, width = _one_norm(problem), problem.width
     plant = scaled.problem.weighted_plant()
     # D22 changes the controller that is needed, but not the loops that can be had.
     D = plant.D.at[-width:, -width:].set(0.0)
@@ -108,6 +108,11 @@ def lower_bound(problem: Problem) -> Float[Array, ""]:
     plant = _with_static_feedback(StateSpace(plant.A, plant.B, plant.C, D), D_K)
     least, regular = _lqg(plant, width, width, 0.0)
     return jnp.where(regular & _vanishes(plant.D[:-width, :-width], scaled), scaled.user_cost(least), jnp.nan)
+
+
+def _one_norm(problem: Problem) -> ScaledProblem:
+    """Without the margins, with which the costs of a scaled problem would be in other units."""
+    return scale(problem.replace(min_decay=None, stable_controller=False))
 
 
 def _or_infinity(value: Array) -> Array:

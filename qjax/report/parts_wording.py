@@ -138,7 +138,8 @@ def _range_in_words(path: str, found: Document, design: Design) -> tuple[str, st
     elif down == up:
         moves = f"±{up}"
     else:
-        moves = " to ".join(sign + move if move else "no limit" for sign, move in (("−", down), ("+", up)))
+        moves = f"−{down} to +{up}" if down and up else f"−{down}" if down else f"+{up}"
+        moves += ", with no limit found the other way" * (not (down and up))
     return short_value(key, found["value"], unit), moves
 
 
@@ -156,5 +157,6 @@ def _margin(kind: str, size: float, design: Design) -> str:
 
 
 def _power(share: float, digits: int = DIGITS) -> str:
+    share = round(share, 12)
     size, symbol = (1e6 * share, " ppm") if 0 < share < 1e-3 else (100 * share, "%")
     return f"{float(f'{size:.{digits}g}'):g}{symbol}"

@@ -173,6 +173,6 @@ def _against(cost: float, baselines: Document, name: str) -> str:
     change = (cost - baselines[name]["cost"]) / abs(baselines[name]["cost"])
     if abs(change) < SAME["h2"]:
         return f"the same as {ALTERNATIVES[name]}"
-    if -1 < change < SMALL_SHARE - 1:
-        return f"{1 + change:.2g} of the cost with {ALTERNATIVES[name]}"
+    if SMALL_SHARE**3 < 1 + change < SMALL_SHARE:
+        return f"{1 / (1 + change):,.0f} times less than {ALTERNATIVES[name]}"
     return f"{percentage(abs(change))} {'less' if change < 0 else 'more'} than {ALTERNATIVES[name]}"

@@ -4,6 +4,7 @@ import pytest
 
 import qjax
 from qjax.files import to_control
+from qjax.limits.classical import lower_bound
 
 
 def test_homodyne_feedback_on_the_atom(atom):
@@ -29,3 +30,16 @@ def test_baselines_of_a_hot_resonator(load, atom):
     assert float(qjax.open_loop_cost(problem)) == pytest.approx(4 * 300 + 2, rel=1e-9)
     assert np.isnan(qjax.lower_bound(problem))  # control is free, so the problem is singular
     assert qjax.open_loop_cost(atom) == np.inf
+
+
+def test_a_margin_of_stability_changes_no_baseline_in_any_units(load):
+    problem = load("atom-cavity-h2-si")
+    damped = problem.plant.A - 1e7 * np.eye(2)
+    problem = problem.replace(
+        plant=qjax.StateSpace(damped, problem.plant.B, problem.plant.C, problem.plant.D)
+    )
+    for baseline in (qjax.open_loop_cost, qjax.homodyne_cost, lower_bound):
+        plain = float(baseline(problem))
+        assert 1e7 < plain < np.inf and float(baseline(problem.replace(min_decay=1e3))) == pytest.approx(
+            plain
+        )

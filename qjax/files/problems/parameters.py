@@ -18,7 +18,7 @@ from qjax.files.reading.text import Document, located
 def set_parameter(document: Document, path: str, value: Any) -> Document:
     """A copy of `document` with `value` at a dotted `path`. `build_design` judges the value.
 
-    Examples of paths are "components.cavity.loss", "controller.modes", "solver.seed" and "plant.A[0][1]".
+    Examples of paths are `components.cavity.loss`, `controller.modes`, `solver.seed` and `plant.A[0][1]`.
     A key that the file leaves at its default may be set too.
     """
     changed, (*trail, last) = copy.deepcopy(document), parameter_trail(document, path)

@@ -17,11 +17,15 @@ from qjax.quantum.network import Network, quadratures
 from qjax.quantum.values import array_module, positive
 from qjax.systems import StateSpace, resolvent_response
 from qjax.systems.delays import DelaySystem
-from qjax.systems.response.averages import adaptive_integral, gauss_nodes
+from qjax.systems.response.averages import adaptive_integral
 
 # A search's nodes crowd round the sharpest poles. The certificate adapts its own, and says if they differ.
 FOLLOWED_POLES, PANELS_EACH_SIDE = 4, 3
 NARROWEST = 1e-9  # of the band: how closely the nodes crowd round a resonance with no damping
+
+_POINTS, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(10)
+_SHARES = (np.arange(PANELS_EACH_SIDE)[:, None] + (1 + _POINTS) / 2).ravel() / PANELS_EACH_SIDE
+_WEIGHTS = np.tile(_PANEL_WEIGHTS, PANELS_EACH_SIDE)
 
 
 class ReferredNoise(eqx.Module):
@@ -36,10 +40,23 @@ class ReferredNoise(eqx.Module):
 
     def __call__(self, loop: StateSpace) -> Float[Array, ""]:
         """With a fixed number of nodes, for a search."""
-        centre, width = self._resonance()
-        poles = eigenvalues(jax.lax.stop_gradient(loop.A))
-        omega, weights = _nodes_round(poles, 1j * centre - width, jax.lax.stop_gradient(self.band))
-        return jnp.sum(weights * self.ratio(resolvent_response(loop, omega), omega)) / weights.sum()
+        omega, weights = jax.lax.stop_gradient(self).nodes(eigenvalues(jax.lax.stop_gradient(loop.A)))
+        return jnp.sum(weights * self.ratio(resolvent_response(loop, omega), omega))
+
+    def nodes(self, poles: Any) -> tuple[Any, Any]:
+        """Gauss's rule for the mean, spaced as the distance to the resonance or to the nearest sharp pole."""
+        xp = array_module(self, poles)
+        (low, high), (centre, width) = xp.asarray(self.band), self._resonance(xp)
+        distances = xp.abs(poles - 1j * xp.clip(poles.imag, low, high))
+        sharpest = poles[xp.argsort(distances)[: min(FOLLOWED_POLES, len(poles) // 2)]]
+        points = xp.append(sharpest, 1j * centre - width)
+        centres = xp.sort(xp.clip(points.imag, low, high))[:, None]
+        widths = xp.abs(points - 1j * centres).min(axis=1, keepdims=True) + NARROWEST * (high - low)
+        borders = xp.r_[low, (centres[1:, 0] + centres[:-1, 0]) / 2, high]
+        reaches = xp.arcsinh((xp.stack([borders[:-1], borders[1:]], axis=1) - centres) / widths)
+        places = reaches[..., None] * _SHARES
+        weights = (xp.abs(reaches * widths)[..., None] * _WEIGHTS * xp.cosh(places)).ravel()
+        return (centres[..., None] + widths[..., None] * xp.sinh(places)).ravel(), weights / weights.sum()
 
     def resolved(self, loop: StateSpace | DelaySystem, poles: Array) -> tuple[Array, Array]:
         """The mean and its error, on panels that begin at the loop's `poles` and are halved where needed."""
@@ -58,10 +75,10 @@ class ReferredNoise(eqx.Module):
         (a, b), (c, d) = array_module(self, omega).asarray(self.mode)
         return 2 * abs(((1j * omega - a) * (1j * omega - d) - b * c) / b)
 
-    def _resonance(self) -> tuple[Array, Array]:
-        (a, b), (c, d) = jax.lax.stop_gradient(self.mode)
-        centre = jnp.sqrt(jnp.maximum(-b * c, 0.0))
-        return centre, jnp.abs(a + d) / 2 + NARROWEST * jax.lax.stop_gradient(self.band[1] - self.band[0])
+    def _resonance(self, xp: Any = jnp) -> tuple[Array, Array]:
+        mode, band = (self.mode, self.band) if xp is np else jax.lax.stop_gradient((self.mode, self.band))
+        ((a, b), (c, d)), (low, high) = xp.asarray(mode), xp.asarray(band)
+        return xp.sqrt(xp.maximum(-b * c, 0.0)), xp.abs(a + d) / 2 + NARROWEST * (high - low)
 
     def _stretched(self, omega: Array) -> Array:
         """Even steps of this variable are fine at the mode's resonance, and logarithmic far from it."""
@@ -72,26 +89,6 @@ class ReferredNoise(eqx.Module):
         centre, width = self._resonance()
         omega = centre + width * jnp.sinh(places)
         return self.ratio(respond(omega), omega) * width * jnp.cosh(places) / (self.band[1] - self.band[0])
-
-
-def _nodes_round(poles: Array, resonance: Array, band: Array) -> tuple[Array, Array]:
-    """Gauss's nodes and weights over `band`, spaced as the distance to `resonance` or to a sharp pole."""
-
-    def distance(points: Array) -> Array:
-        return jnp.abs(points - 1j * jnp.clip(points.imag, *band))
-
-    sharpest = jnp.argsort(distance(poles))[: min(FOLLOWED_POLES, len(poles) // 2)]
-    points = jnp.append(poles[sharpest], resonance)
-    centres = jnp.sort(jnp.clip(points.imag, *band))
-    widths = jnp.abs(points - 1j * centres[:, None]).min(axis=1, keepdims=True) + NARROWEST * (
-        band[1] - band[0]
-    )
-    borders = jnp.r_[band[0], (centres[1:] + centres[:-1]) / 2, band[1]]
-    reaches = jnp.arcsinh((jnp.stack([borders[:-1], borders[1:]], axis=1) - centres[:, None]) / widths)
-    shares, weights = (each.ravel() for each in gauss_nodes(jnp.linspace(0, 1, PANELS_EACH_SIDE + 1)))
-    places = reaches[..., None] * shares
-    omega = centres[:, None, None] + widths[..., None] * jnp.sinh(places)
-    return omega.ravel(), (jnp.abs(reaches * widths)[..., None] * weights * jnp.cosh(places)).ravel()
 
 
 class Sense(Goal):
