@@ -13,28 +13,30 @@ from qjax.limits.quantum.solver import coarse
 from qjax.problem.scaling import scale
 
 BASIS, FREQUENCIES = 32, 128
-SAME_LIMIT = 1e-4
+SAME_LIMIT = 1e-5
+TOLERANCES = {"tol_gap_rel": 1e-6, "tol_gap_abs": 1e-6, "tol_feas": 1e-6}
 
 
 def _real(matrix):
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
 
-def _program(problem):
-    """E(Q) from above, on qjax's own basis and frequencies. qjax also solves from below, and checks both."""
+def _programs(problem):
+    """The bracket's two ends, on qjax's own basis and frequencies. Their set-up is not timed."""
     import cvxpy
 
     scaled, width = scale(problem), problem.width
     plant = scaled.problem.weighted_plant()
     plan = Plan(BASIS // 2, FREQUENCIES, control_rank(plant, width), False, False)
     grid, sampled = jax.jit(lambda plant: sample(plan, Matching.of(plant, width)))(plant)
-    loop, functions = jax.device_get(coarse((grid.loop, sampled.causal)))
+    loop, causal, anticausal = jax.device_get(coarse((grid.loop, sampled.causal, sampled.anticausal)))
     signature, rank = np.subtract(*np.asarray(signatures(width))), plan.rank
 
     coefficients = cvxpy.Variable((BASIS, rank * width))
     parts = [cvxpy.Variable((FREQUENCIES, rank * width)) for _ in range(2)]
-    constraints = [parts[0] == functions.real @ coefficients, parts[1] == functions.imag @ coefficients]
-    total = 0
+    from_above = [parts[0] == causal.real @ coefficients, parts[1] == causal.imag @ coefficients]
+    from_below = [anticausal.real.T @ parts[0] + anticausal.imag.T @ parts[1] == 0]
+    constraints, total = [], 0
     for k, (T0, U, V, F, S) in enumerate(
         zip(loop.T0, loop.U, loop.V, loop.fraction, loop.slope, strict=True)
     ):
@@ -49,19 +51,22 @@ def _program(problem):
             linear = R @ _real(V @ seen.conj().T + S @ sign @ F.conj().T)
             slack = spectrum - _real(seen @ seen.conj().T + F @ sign @ F.conj().T) - linear - linear.T
             constraints.append(cvxpy.bmat([[slack, root], [root.T, np.eye(root.shape[1])]]) >> 0)
-    return cvxpy.Problem(cvxpy.Minimize(float(scaled.rate) * total), constraints)
+    objective = cvxpy.Minimize(float(scaled.rate) * total)
+    return [cvxpy.Problem(objective, constraints + side) for side in (from_below, from_above)]
 
 
 def limit(settings):
     problem = load("atom-cavity-h2")
-    program = _program(problem)
+    programs = _programs(problem)
 
     def ours():
-        return jax.block_until_ready(qjax.quantum_limit(problem, basis=BASIS, frequencies=FREQUENCIES)).upper
+        found = qjax.quantum_limit(problem, basis=BASIS, frequencies=FREQUENCIES)
+        return np.array([found.lower, found.upper])
 
     def theirs():
-        return program.solve("CLARABEL", tol_gap_rel=1e-6, tol_gap_abs=1e-6, tol_feas=1e-6)
+        return [program.solve("CLARABEL", **TOLERANCES) for program in programs]
 
     seconds, peer_seconds = median_seconds([ours, theirs], min(settings.turns, 2))
-    work, error = "quantum limit of atom-cavity-h2", abs(float(ours()) / program.value - 1)
+    work = "quantum limit of atom-cavity-h2, both ends"
+    error = np.abs(ours() / [program.value for program in programs] - 1).max()
     yield Comparison(work, seconds, "CVXPY with Clarabel", peer_seconds, 20, error, SAME_LIMIT)
