@@ -157,7 +157,7 @@ def _judge(
         lower, upper = (flat_sqrt(jnp.maximum(end, setup.at_infinity)) for end in (lower, upper))
         noise = flat_sqrt(found.value) - flat_sqrt(found.value - noise)
 
-    tight = (lower >= (1 - TIGHT) * upper) | (found.upper <= sampled.negligible)
+    tight = (lower >= (1 - TIGHT) * upper) | ((lower == 0) & (found.upper <= sampled.negligible))
     # Where a relaxation leaves the bracket loose anyway, a larger basis must promise more to be tried.
     exact = found.convex & (not plan.passive)
     ceiling = jnp.minimum(found.relaxed, found.upper) - sampled.negligible

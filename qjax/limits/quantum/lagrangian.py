@@ -70,7 +70,7 @@ class Lagrangian(eqx.Module):
         constants = congruence(loop.fraction, signs)
         crossings = products(products(loop.fraction, signs), adjoint(loop.slope))
         right = jnp.concatenate([(gram(loop.V) + loop.right_floor)[None], congruence(loop.slope, signs)])
-        height: Array | float = 1.0
+        height = jnp.ones(())
         if not passive:
             height = depth = lax.stop_gradient(jnp.minimum(1, WIDEST / jnp.linalg.norm(right[1])))
         power, correlation = gram(loop.T0), products(loop.T0, adjoint(loop.V))
