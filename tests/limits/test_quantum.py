@@ -64,12 +64,81 @@ def test_no_design_and_no_homodyne_loop_beats_the_bound(seed, load):
     assert not any(qjax.homodyne_cost(problem, angle) < limit.lower for angle in (0.0, 1.0, 2.0))
 
 
-def test_a_plant_that_nothing_can_stabilise_gets_no_bound_and_the_reason(load):
-    atom = load("atom-cavity-h2")
-    A, B, C, D = (np.array(getattr(atom.plant, name)) for name in "ABCD")
-    B[:, -atom.width :] = 0
-    limit = qjax.quantum_limit(atom.replace(plant=StateSpace(A + 0.1 * np.eye(2), B, C, D)), basis=32)
-    assert limit.status == LimitStatus.NONE and np.isnan(limit.lower) and "stabilising" in limit.message
+def changed(problem, **matrices):
+    return problem.replace(plant=StateSpace(**vars(problem.plant) | matrices))
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "most"),
+    [
+        # The upper ends are the costs of certified controllers, or of a stable Q with its added noise.
+        ("atom-cavity-h2", 4.03448, 4.0344865),
+        ("atom-cavity-h2-si", 4.03448e8, 4.0344865e8),
+        ("unstable-oscillator-h2", 22.4383, 22.4434),
+    ],
+)
+def test_known_limits(load, name, least, most):
+    limit = qjax.quantum_limit(load(name))
+    assert limit.status == LimitStatus.TIGHT
+    assert least <= limit.lower <= most
+    assert limit.lower <= limit.upper <= 1.0001 * limit.lower
+    assert np.trapezoid(limit.spectrum, limit.omega) / np.pi == pytest.approx(float(limit.lower), rel=1e-2)
+
+
+def test_added_noise_asks_for_a_field(load):
+    assert qjax.quantum_limit(load("unstable-oscillator-h2")).vacuum_fields == 1
+    assert qjax.quantum_limit(load("atom-cavity-h2")).vacuum_fields == 0
+
+
+def test_neither_the_state_basis_nor_the_outputs_unit_matters(load):
+    problem = load("atom-cavity-h2")
+    plant, T, unit = problem.plant, np.array([[1e4, 3e4], [0, 1e-3]]), np.diag([1e-9] * 2 + [1] * 4)
+    inverse = np.linalg.inv(T)
+    A, B, C, D = T @ plant.A @ inverse, T @ plant.B, unit @ plant.C @ inverse, unit @ plant.D
+    lower = qjax.quantum_limit(changed(problem, A=A, B=B, C=C, D=D)).lower
+    assert 1e18 * lower == pytest.approx(float(qjax.quantum_limit(problem).lower), rel=1e-6)
+
+
+def test_dropped_noise_leaves_the_classical_bound(load):
+    """With the spare field's noise dropped, any commutator is free to make up."""
+    problem = load("atom-cavity-h2")
+    problem = changed(problem, D=problem.plant.D.at[:, 4:6].set(0.0))
+    limit, classical = qjax.quantum_limit(problem), qjax.lower_bound(problem)
+    assert (1 - 1e-4) * classical <= limit.lower <= classical
+    assert "leaves out" in limit.message
+
+
+@pytest.mark.slow
+def test_passivity_raises_the_bound(load):
+    """One mode reaches 4.189368, and with pumps the limit is at most 2.8848. T1 has rank one."""
+    limit = qjax.quantum_limit(load("mechanical-cooling-h2"))
+    assert 3.04 < limit.lower < 4.189368 < limit.upper < np.inf
+    assert limit.status == LimitStatus.LOOSE
+    assert "No passive linear controller" in str(limit)
+    assert "% wide" in limit.message
+
+
+@pytest.mark.slow
+def test_h_infinity(load):
+    """A certified controller reaches 2.0874497."""
+    limit = qjax.quantum_limit(load("unstable-oscillator-hinf"))
+    assert limit.status == LimitStatus.TIGHT
+    assert 2.084 < limit.lower <= limit.upper < 2.0874497
+    assert limit.spectrum.max() == pytest.approx(float(limit.lower), rel=1e-3)
+
+
+def test_no_bound_comes_with_its_reason(load):
+    problem = load("atom-cavity-h2")
+    plant = problem.plant
+    causes = {
+        "no stabilising controller": changed(problem, A=plant.A + np.eye(2), B=plant.B.at[:, 6:].set(0.0)),
+        "white noise": changed(problem, D=plant.D.at[:2, 4:6].set(0.0)),
+    }
+    for cause, problem in causes.items():
+        limit = qjax.quantum_limit(problem)
+        assert limit.status == LimitStatus.NONE
+        assert np.isnan(limit.lower)
+        assert cause in limit.message
 
 
 def test_a_batch_of_limits_lowers_for_cuda_with_no_call_to_the_host():
