@@ -1,5 +1,6 @@
 """Costs with none of a search's shortcuts: the true exp(−sτ) for a model, and adaptive panels for a grid."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -118,26 +119,30 @@ def _without_verdict(part: Problem, controller: StateSpace) -> tuple[Array, Arra
 
 def true_verdicts(problem: Problem, controller: StateSpace, min_decay: Array | None = None) -> Verdict:
     """One for each sample, along a leading axis. The poles are the physical loop's, without the weights'."""
-
     asked = 0.0 if min_decay is None else min_decay
-
-    def of_one(plant: DelaySystem) -> Verdict:
-        loop, weights = plant.close(controller), (problem.input_weight, problem.output_weight)
-        is_plain = problem.objective is None and all(weight is None for weight in weights)
-        verdict = judge(loop, problem.norm if is_plain else None, asked)
-        if not is_plain and problem.objective is None:
-            costs = judge(loop.weighted(*weights), problem.norm)
-            verdict = verdict._replace(
-                resolved=verdict.resolved & costs.resolved, cost=costs.cost, error=costs.error
-            )
-        # In a ring, `decay` is only a bound, which may lie below a margin that was shown to hold.
-        shown = jnp.where(verdict.fast_enough, jnp.nextafter(asked, jnp.inf), -jnp.inf)
-        return verdict._replace(decay=jnp.maximum(verdict.decay, shown))
-
     assert problem.delayed is not None
     if problem.samples is None:
-        return stack_of_one(of_one(problem.delayed))
-    return jax.lax.map(of_one, problem.samples)
+        return stack_of_one(_verdict(problem, controller, asked, problem.delayed))
+    return _verdicts_of_samples(problem, controller, asked)
+
+
+@jax.jit
+def _verdicts_of_samples(problem: Problem, controller: StateSpace, asked: Array) -> Verdict:
+    return jax.lax.map(partial(_verdict, problem, controller, asked), problem.samples)
+
+
+def _verdict(problem: Problem, controller: StateSpace, asked: Array | float, plant: DelaySystem) -> Verdict:
+    loop, weights = plant.close(controller), (problem.input_weight, problem.output_weight)
+    is_plain = problem.objective is None and all(weight is None for weight in weights)
+    verdict = judge(loop, problem.norm if is_plain else None, asked)
+    if not is_plain and problem.objective is None:
+        costs = judge(loop.weighted(*weights), problem.norm)
+        verdict = verdict._replace(
+            resolved=verdict.resolved & costs.resolved, cost=costs.cost, error=costs.error
+        )
+    # In a ring, `decay` is only a bound, which may lie below a margin that was shown to hold.
+    shown = jnp.where(verdict.fast_enough, jnp.nextafter(asked, jnp.inf), -jnp.inf)
+    return verdict._replace(decay=jnp.maximum(verdict.decay, shown))
 
 
 def require_lossy_rings(problem: Problem, feedthrough: jax.Array | None) -> None:
