@@ -6,6 +6,7 @@ coefficients, so Newton's equations are block diagonal with one small Schur comp
 class, and so one compilation.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from qjax.limits.quantum.lagrangian import Lagrangian, Minimum
 
 # Keeps each matrix of Newton's equations positive against rounding, relative to its diagonal.
 JITTER = 1e-13
+STRIPS = 4  # of the Schur complement; more would skip more of its upper half, but compile longer
 
 
 class Details(NamedTuple):
@@ -130,7 +132,14 @@ class Dual(Program):
         """Solve with the positive quadratic form that `blocks` make of the coefficients."""
         (count, q), parts = right.shape[:2], self._parts
         halves = blocks.reshape(len(blocks), 2, q, 2, 1, q)
-        half = sum(halves[:, :, :, k] * parts[:, k, None, None, :, None] for k in range(2))
-        matrix = jnp.tensordot(parts, half, ((0, 1), (0, 1))).reshape(count * q, count * q)
+
+        def columns(first: int, last: int) -> Array:
+            """From their diagonal block down, which is all that Cholesky's method reads."""
+            half = sum(halves[:, :, :, k] * parts[:, k, None, None, first:last, None] for k in range(2))
+            block = jnp.tensordot(parts[:, :, first:], half, ((0, 1), (0, 1)))
+            return jnp.pad(block.reshape((count - first) * q, -1), ((first * q, 0), (0, 0)))
+
+        edges = sorted({count * strip // STRIPS for strip in range(STRIPS + 1)})
+        matrix = jnp.hstack([columns(*ends) for ends in pairwise(edges)])
         factor = lax.linalg.cholesky(matrix * (1 + JITTER * jnp.eye(len(matrix))), symmetrize_input=False)
         return cho_solve((factor, True), right.reshape(count * q, -1)).reshape(right.shape)
