@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.core
+import numpy as np
 
 
 class InputError(ValueError):
@@ -22,3 +23,8 @@ def require_x64() -> None:
 def is_concrete(tree: Any) -> bool:
     """Whether the values in `tree` can be read now, outside `jit`, `vmap` and `grad`."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_eager(tree: Any) -> bool:
+    """Whether `tree` is concrete, and outside any `jit`, where even a constant gives a tracer."""
+    return is_concrete((tree, jax.device_put(np.zeros(()))))

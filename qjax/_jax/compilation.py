@@ -9,9 +9,8 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
-import numpy as np
 
-from qjax._checks import is_concrete
+from qjax._checks import is_eager
 from qjax._jax.versions import QUICK_TO_COMPILE
 
 MOST_SEARCHES = 8  # each takes up to 4,000 mappings, and the user's own programs need room too
@@ -40,9 +39,7 @@ def compiled(function: Callable, **compiler_options: Any) -> Callable:
 
     @functools.wraps(function)
     def run(fixed: Hashable, *arguments: Any, traces: Traces | None = None) -> Any:
-        # Inside a jit, even an operation on a constant gives a tracer.
-        is_outermost = is_concrete((arguments, jax.device_put(np.zeros(()))))
-        return outermost(traces, fixed, *arguments) if is_outermost else nested(fixed, *arguments)
+        return outermost(traces, fixed, *arguments) if is_eager(arguments) else nested(fixed, *arguments)
 
     return run
 

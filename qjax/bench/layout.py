@@ -10,7 +10,6 @@ from qjax.linalg import symplectic_form
 from qjax.quantum import Hardware
 from qjax.systems import StateSpace
 
-MESH = ("beam_splitter", "phase_shifter")
 AMPLITUDES = ("mirrors", "gains")  # a knob holds the square root of these rates
 PHASE_OF = {"mirrors": "phases", "gains": "gain_phases", "pump": "pump_phase"}
 ANGLES = ("angle", "phase", *PHASE_OF.values())

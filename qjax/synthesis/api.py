@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import jax
 
-from qjax._checks import InputError, is_concrete
+from qjax._checks import InputError, is_concrete, is_eager
 from qjax._jax.compilation import Traces
 from qjax.problem.statement import Problem, require_problem, stacked
 from qjax.problem.tunable import tunable
@@ -160,8 +160,7 @@ def solve(
     def search(problem: Problem, warm_start: StateSpace | None) -> Result:
         return Solver(problem, settings, warm_start, traces).run(callback)
 
-    is_eager = is_concrete((settings.seed, jax.device_put(0.0)))  # inside a jit, even a constant is traced
-    return refined(search, problem, warm_start) if is_eager else search(problem, warm_start)
+    return refined(search, problem, warm_start) if is_eager(settings.seed) else search(problem, warm_start)
 
 
 def _settings(**given: Any) -> Settings:

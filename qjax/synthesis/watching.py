@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from qjax._checks import InputError, is_concrete
+from qjax._checks import InputError, is_eager
 from qjax._names import quote
 from qjax._progress import line_bar
 
@@ -50,10 +49,9 @@ def watching(progress: bool, callback: Callback | None, *inputs: Any) -> Iterato
     """What to call after each round of a search on `inputs`, if anything."""
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one round's Progress, not {quote(callback)}.")
-    is_eager = is_concrete((inputs, jax.device_put(0.0)))  # inside a jit, even a constant is traced
-    if callback is not None and not is_eager:
+    if callback is not None and not is_eager(inputs):
         raise InputError("Under jit, vmap or grad no round returns to Python. Leave callback out there.")
-    if not (progress and is_eager):
+    if not (progress and is_eager(inputs)):
         yield callback
         return
     with line_bar("compiling") as move:

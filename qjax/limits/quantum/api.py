@@ -18,7 +18,7 @@ from qjax.limits.quantum.solver import Sampled, Solution, solve
 from qjax.linalg.basics import all_finite, flat_sqrt
 from qjax.problem.feedthrough import LEAK_TOLERANCE
 from qjax.problem.scaling import scale
-from qjax.problem.statement import Problem
+from qjax.problem.statement import Problem, require_problem
 from qjax.problem.validation import whole_number
 
 # The sizes of basis that a direct call tries in turn. A traced call takes the first.
@@ -67,8 +67,7 @@ def quantum_limit(
         frequencies: how many to solve on; by default four for each function. The bounds are evaluated on
             three times as many.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a qjax.Problem, not {type(problem).__name__}.")
+    require_problem(problem)
     return find_limit(problem, basis, frequencies)
 
 
