@@ -4,9 +4,9 @@ On a CPU each search takes thousands of memory mappings. JAX keeps them all, and
 65,530, which a few dozen shapes of problem would reach.
 """
 
-import functools
+import enum
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 
@@ -14,46 +14,79 @@ from qjax._checks import is_eager
 from qjax._jax.versions import QUICK_TO_COMPILE
 
 MOST_SEARCHES = 8  # each takes up to 4,000 mappings, and the user's own programs need room too
+UNOPTIMISED = {"xla_backend_optimization_level": 0}  # compiles in a third of the time; runs a fifth as fast
 
-# Gives the value of `function(fixed, *arguments)` from a stored trace. It must be hashable.
-Traces = Callable[[Callable, Hashable, tuple], Any]
-
-_functions: list[Any] = []
+_evictions: list[Callable[[], None]] = []
 _searches: set[Hashable] = set()
 
 
-def compiled(function: Callable, **compiler_options: Any) -> Callable:
+class Effort(enum.Enum):
+    """How much compiling pays in a process that solves one problem."""
+
+    NONE = enum.auto()  # try the interpreter, and then unoptimised code
+    LITTLE = enum.auto()  # unoptimised code
+    FULL = enum.auto()
+
+
+class Programs(Protocol):
+    """A store that spares a new process some of the tracing and compiling."""
+
+    def run(self, program: "Program", fixed: Hashable, arguments: tuple) -> Any: ...
+
+    def prepare(self, program: "Program", fixed: Hashable, arguments: tuple) -> Any:
+        """Begin to get it ready for arguments of these shapes, and return the shapes of its result."""
+
+
+class Program:
     """`evictable_jit` with a static first argument, and with the options that only an outermost jit takes.
 
-    The result also takes `traces`, a store that spares a new process the tracing.
+    Args:
+        effort: for a store of `Programs`.
+        optimised: whether the code is worth optimising even in a process that calls it often.
     """
 
-    @functools.wraps(function)
-    def whole(traces: Traces | None, fixed: Hashable, *arguments: Any) -> Any:
-        return function(fixed, *arguments) if traces is None else traces(function, fixed, arguments)
+    def __init__(self, function: Callable, effort: Effort = Effort.FULL, optimised: bool = True) -> None:
+        self.function, self.effort, self._optimised = function, effort, optimised
+        self._nested = evictable_jit(function, static_argnums=0)
+        self._outermost = {
+            thorough: evictable_jit(function, static_argnums=0, compiler_options=QUICK_TO_COMPILE | options)
+            for thorough, options in ((True, {}), (False, UNOPTIMISED))
+        }
 
-    del whole.__wrapped__  # or JAX would number the static arguments by the signature of `function`
-    options = QUICK_TO_COMPILE | compiler_options
-    outermost = evictable_jit(whole, static_argnums=(0, 1), compiler_options=options)
-    nested = evictable_jit(function, static_argnums=0)
+    def __call__(self, fixed: Hashable, *arguments: Any, programs: Programs | None = None) -> Any:
+        if not is_eager(arguments):
+            return self._nested(fixed, *arguments)
+        if programs is None:
+            return self._outermost[self._optimised](fixed, *arguments)
+        return programs.run(self, fixed, arguments)
 
-    @functools.wraps(function)
-    def run(fixed: Hashable, *arguments: Any, traces: Traces | None = None) -> Any:
-        return outermost(traces, fixed, *arguments) if is_eager(arguments) else nested(fixed, *arguments)
+    def lower(self, fixed: Hashable, *arguments: Any, optimised: bool) -> jax.stages.Lowered:
+        return self._outermost[optimised and self._optimised].lower(fixed, *arguments)
 
-    return run
+
+def one_off(function: Callable) -> Program:
+    """A program that runs a few dozen times at most, so that optimising it takes longer than it saves."""
+    return Program(function, Effort.NONE, optimised=False)
 
 
 def evictable_jit(function: Callable, **options: Any) -> Any:
     """`jax.jit`, with compiled code that `make_room` may drop."""
-    _functions.append(jax.jit(function, **options))
-    return _functions[-1]
+    jitted = jax.jit(function, **options)
+    _evictions.append(jitted.clear_cache)
+    return jitted
+
+
+def evictable_table() -> dict:
+    """A dictionary that `make_room` may empty."""
+    table: dict = {}
+    _evictions.append(table.clear)
+    return table
 
 
 def make_room(search: Hashable) -> None:
     """Announce a search by whatever decides its compiled code. A new one past the bound drops the others."""
     if search not in _searches and len(_searches) >= MOST_SEARCHES:
         _searches.clear()
-        for function in _functions:
-            function.clear_cache()
+        for evict in _evictions:
+            evict()
     _searches.add(search)

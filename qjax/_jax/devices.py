@@ -7,11 +7,21 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from qjax._jax.versions import IS_INTERPRETABLE
+
 
 def visible_devices() -> tuple:
     """Those of the default device's platform. `jax.local_devices()` ignores that setting."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return tuple(jax.local_devices(backend=getattr(chosen, "platform", chosen)))
+
+
+def is_one_cpu() -> bool:
+    return [device.platform for device in visible_devices()] == ["cpu"]
+
+
+def can_interpret() -> bool:
+    return IS_INTERPRETABLE and is_one_cpu()
 
 
 def over_devices(devices: tuple, function: Callable, common: Any, batch: Any) -> Any:

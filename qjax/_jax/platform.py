@@ -26,15 +26,21 @@ def by_platform(operand: Any, like: Any, *, cpu: Callable, default: Callable) ->
 def use_form(index: int, platform: str | None) -> None:
     """Let `platform`, or any other if None, run the first form or the second."""
 
-    def run(*leaves: Any, forms: tuple, tree: Any, shapes: tuple, maps: tuple) -> list:
-        def flat(*leaves: Any) -> list:
-            return jax.tree.leaves(forms[index](tree.unflatten(leaves)))
-
-        for axes in maps:
-            flat = jax.vmap(flat, axes)
-        return flat(*leaves)
+    def run(*leaves: Any, **parameters: Any) -> list:
+        return batched_form(index, **parameters)(*leaves)
 
     mlir.register_lowering(_choice, mlir.lower_fun(run, multiple_results=True), platform=platform)
+
+
+def batched_form(index: int, *, forms: tuple, tree: Any, shapes: tuple, maps: tuple) -> Callable[..., list]:
+    """One form as a function of leaves, from the primitive's parameters."""
+
+    def flat(*leaves: Any) -> list:
+        return jax.tree.leaves(forms[index](tree.unflatten(leaves)))
+
+    for axes in maps:
+        flat = jax.vmap(flat, axes)
+    return flat
 
 
 def _eagerly(*leaves: Any, **parameters: Any) -> list:

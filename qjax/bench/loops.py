@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-import scipy.linalg
-from scipy.linalg.lapack import dgebal
+import scipy
 
 from qjax.bench.layout import Packed
 from qjax.bench.norms import UNSTABLE, Measured
@@ -79,7 +78,7 @@ class Loops:
             size = np.linalg.norm(free[n:, n:]) + np.linalg.norm(driven[n:]) * np.linalg.norm(read[:, n:])
             if np.abs(whole[n:, n:]).max() > LEAK_TOLERANCE * size:
                 return UNSTABLE
-        scales = dgebal(whole[:n, :n], scale=1)[3] if n else np.ones(0)
+        scales = scipy.linalg.lapack.dgebal(whole[:n, :n], scale=1)[3] if n else np.ones(0)
         whole[:n], left[:n] = whole[:n] / scales[:, None], left[:n] / scales[:, None]
         whole[:, :n], right[:, :n] = whole[:, :n] * scales, right[:, :n] * scales
         value, slope = function(Loop(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]))

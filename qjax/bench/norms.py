@@ -1,8 +1,7 @@
 """Measures of one closed loop in NumPy, with their gradients in its matrix [[A, B], [C, D]]."""
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg.lapack import dtrsyl
+import scipy
 
 from qjax.problem.judging.loops import Loop
 from qjax.quantum.goals.sensing import ReferredNoise
@@ -24,12 +23,12 @@ def h2_squared(loop: Loop, with_slope: bool) -> Measured:
     if T.diagonal().max() >= -ON_AXIS * np.abs(T).max():
         return UNSTABLE
     B, C = Z.T @ loop.B, loop.C @ Z
-    P, scale, _ = dtrsyl(T, T, -B @ B.T, tranb="T")
+    P, scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -B @ B.T, tranb="T")
     seen = C @ P / scale
     cost = max(float(np.sum(seen * C)), 0.0)
     if not with_slope:
         return cost, None
-    Q, other_scale, _ = dtrsyl(T, T, -C.T @ C, trana="T")
+    Q, other_scale, _ = scipy.linalg.lapack.dtrsyl(T, T, -C.T @ C, trana="T")
     Q = Z @ Q / other_scale
     return cost, 2 * np.block([[Q @ P @ Z.T / scale, Q @ B], [seen @ Z.T, np.zeros(loop.D.shape)]])
 

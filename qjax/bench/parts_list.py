@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import jax
 import numpy as np
 
 from qjax._checks import InputError, is_concrete
-from qjax._jax.compilation import Traces, compiled
+from qjax._jax.compilation import Programs, one_off
 from qjax._names import quote
 from qjax.bench.judge import Judge, can_judge
 from qjax.bench.layout import Layout, Setting
@@ -61,7 +60,7 @@ class PartsList:
         return self.hardware._repr_svg_()
 
 
-def least_parts(result: Result, share: float = SHARE, *, traces: Traces | None = None) -> PartsList:
+def least_parts(result: Result, share: float = SHARE, *, programs: Programs | None = None) -> PartsList:
     """Few parts, and few pumps, whose cost is within `share` of the design's.
 
     From the exact `quantum.hardware`, it drops each part and term that the others can make up for, and
@@ -70,7 +69,7 @@ def least_parts(result: Result, share: float = SHARE, *, traces: Traces | None =
     Args:
         result: a certified design. For any other controller, pass `qjax.evaluate(problem, controller)`.
         share: of the cost, between 0 and 1.
-        traces: the command line's store of traced programs.
+        programs: the command line's store of traced programs.
     """
     _require_design(result)
     if isinstance(share, bool) or not isinstance(share, int | float) or not 0 < share < 1:
@@ -94,7 +93,7 @@ def least_parts(result: Result, share: float = SHARE, *, traces: Traces | None =
     pruner.run()
 
     allowed = problem.replace(description="", **({"max_rate": fit.max_rate} if max_rate < math.inf else {}))
-    certificate = _certified(allowed, layout.controller(pruner.setting), traces)
+    certificate = _certified(allowed, layout.controller(pruner.setting), programs)
     miss = abs(certificate.cost - result.cost)
     if not (certificate.passed and miss <= max(share * result.cost, 2 * judge.negligible)):
         return replace(exact, note=NOT_CERTIFIED)
@@ -114,14 +113,14 @@ def _with_fewer_pumps(fit: Fit) -> Fit:
     return other if is_same and other.fastest <= min(fit.max_rate, MOST_SPEED_UP * fit.fastest) else fit
 
 
-def _certified(problem: Problem, controller: StateSpace, traces: Traces | None) -> Certificate:
+def _certified(problem: Problem, controller: StateSpace, programs: Programs | None) -> Certificate:
     if has_shortcuts(problem):  # the kernels that judge those are compiled already, and cannot be shared
         return jax.device_get(certify(problem, controller))
-    return jax.device_get(_certify_once(None, problem, controller, traces=traces))
+    return jax.device_get(_certify_once(None, problem, controller, programs=programs))
 
 
 # It runs once, so optimising its code would take longer than it saves.
-@partial(compiled, xla_backend_optimization_level=0)
+@one_off
 def _certify_once(_: None, problem: Problem, controller: StateSpace) -> Certificate:
     return certify(problem, controller)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+import scipy
 
 FIRST, LEAST = 1 / 64, 1e-10  # of the value's own scale: the first move tried, and one that counts as none
 STRIDE = 2.0  # outward; a longer one could step over a resonance
@@ -35,6 +35,8 @@ def reach(strain: Callable[[float], float], scale: float, most: float) -> float:
         if unsafe == most:
             return most
         safe, unsafe = unsafe, min(STRIDE * unsafe, most)
-    brentq(gap, safe, unsafe, xtol=LEAST * scale, rtol=PRECISION, maxiter=MOST_STEPS, disp=False)
+    scipy.optimize.brentq(
+        gap, safe, unsafe, xtol=LEAST * scale, rtol=PRECISION, maxiter=MOST_STEPS, disp=False
+    )
     first_unsafe = min(move for move, value in known.items() if value > 0)
     return max(move for move in known if move < first_unsafe)

@@ -6,6 +6,7 @@ import jax
 import typer
 
 from qjax._checks import InputError
+from qjax._jax.interpreter import interpreting
 from qjax.cli import options
 from qjax.cli.terminal import Exit, columns, say
 from qjax.files import load_design
@@ -17,6 +18,7 @@ from qjax.runs.sweeps.grid import read_grid
 from qjax.synthesis import Obstacle, diagnose
 
 
+@interpreting()
 def check(file: options.File, no_cache: options.NoCache = False) -> None:
     """Say what a problem's plant is, without solving.
 

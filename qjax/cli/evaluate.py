@@ -9,6 +9,7 @@ import typer
 
 from qjax import synthesis
 from qjax._checks import InputError
+from qjax._jax.interpreter import interpreting
 from qjax.cli import options
 from qjax.cli.summary import summarise
 from qjax.cli.terminal import Exit, say
@@ -20,6 +21,7 @@ from qjax.runs.folder import RunFolder
 from qjax.runs.process import prepare_process
 
 
+@interpreting()
 def evaluate(
     file: options.File,
     out: Annotated[
@@ -36,7 +38,7 @@ def evaluate(
     A place for a controller holds plain wires, unless a stored design is given. That design's tuned
     values are used too, where the file tunes the same ones.
     """
-    traces = prepare_process(cache=not no_cache)
+    programs = prepare_process(cache=not no_cache)
     design, folder = load_design(file), RunFolder(out or Path("out", f"{file.stem}-evaluated"))
     folder.require_apart_from(file)
     if not overwrite:
@@ -52,7 +54,7 @@ def evaluate(
     with located(file):
         result = synthesis.evaluate(problem.at(tuned) if tuned else problem, stored)
     result = replace(result, tuned=jax.device_put(tuned), on_bound=jax.device_put(dict.fromkeys(tuned, 0)))
-    document = store_evaluation(design, result, folder.path, traces)
+    document = store_evaluation(design, result, folder.path, programs)
     if stored is None and not problem.idle:
         say("Plain wires stand in the controller's place. Give --controller to try a design.\n")
     summarise(document, design, folder)

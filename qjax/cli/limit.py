@@ -24,10 +24,10 @@ def limit(
     no_cache: options.NoCache = False,
 ) -> None:
     """Find the least cost that any linear controller could have, without designing one."""
-    traces = prepare_process(device, cache=not no_cache)
+    programs = prepare_process(device, cache=not no_cache)
     problem = load_design(file).problem
     with progress_bar("finding the limit"):
-        table = limit_table(problem, traces)
+        table = limit_table(problem, programs)
     rows = limit_rows(table)
     own = "It is for the file's own values, before any tuning." * (bool(rows) and problem.tuning is not None)
     say(table["message"], columns(rows) if rows else "", own)

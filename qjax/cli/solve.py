@@ -60,7 +60,7 @@ def solve(
         raise InputError(
             "--within grows the design by itself, and --max-modes says how far. Drop --grow, or add --within."
         )
-    traces = prepare_process(device, cache=not no_cache)
+    programs = prepare_process(device, cache=not no_cache)
     design = load_design(file)
     settings = design.solver | options.given(
         method=method,
@@ -83,7 +83,7 @@ def solve(
         with progress_bar("compiling") as bar:
             watch = partial(_show_round, bar)
             document = solve_in_folder(
-                design, request, out, resume=resume, overwrite=overwrite, watch=watch, traces=traces
+                design, request, out, resume=resume, overwrite=overwrite, watch=watch, programs=programs
             )
     except Interrupted as interruption:
         interruption.add_note(

@@ -34,7 +34,7 @@ def sweep(
     The grid is the file's sweep table. A rerun skips the points that are finished.
     """
     # The GPU is the workers'. JAX would reserve three quarters of one here, only to read the file.
-    traces = prepare_process(device if scheduler is None else "cpu", cache=not no_cache)
+    programs = prepare_process(device if scheduler is None else "cpu", cache=not no_cache, repeats=True)
     # It would add a traceback of its own to the message about a lost scheduler.
     logging.getLogger("distributed.client").disabled = True
     grid, out = read_grid(file), options.folder_for(file, out)
@@ -48,7 +48,7 @@ def sweep(
                 limit=limit,
                 device=device,
                 cache=not no_cache,
-                traces=traces,
+                programs=programs,
                 watch=lambda done, total: bar(f"{done} of {total} points", done, total),
             )
     except Interrupted as interruption:

@@ -2,11 +2,11 @@
 
 import jax
 import numpy as np
-import scipy.linalg
+import scipy
 
 from qjax import quantum
 from qjax._checks import InputError
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.files.built.tables import bench_tables
 from qjax.files.problems.design import Design
 from qjax.files.problems.variations import fresh_draws
@@ -23,7 +23,7 @@ def outcome_document(
     result: Result,
     design: Design,
     baselines: Document | None = None,
-    traces: Traces | None = None,
+    programs: Programs | None = None,
     limit: bool = False,
     tolerances: bool = True,
 ) -> Document:
@@ -32,9 +32,9 @@ def outcome_document(
     It has the quantum limit if `limit` asks for it, or if the result came with one.
     """
     result = jax.device_get(result)
-    baselines = baseline_table(result.problem, traces) if baselines is None else baselines
+    baselines = baseline_table(result.problem, programs) if baselines is None else baselines
     if result.problem.idle and result.tuned:
-        baselines = baselines | {"untuned": untuned_baseline(design.problem, traces)}
+        baselines = baselines | {"untuned": untuned_baseline(design.problem, programs)}
     document = result_document(result, baselines)
     if result.certified and design.network is not None:
         network = design.closed_network(result)
@@ -45,9 +45,9 @@ def outcome_document(
     if result.certified and design.set_up is not None and design.set_up.spread is not None:
         document["fresh_samples"] = _on_fresh_samples(result, design)
     if result.certified:
-        document |= bench_tables(result, design, traces, tolerances)
+        document |= bench_tables(result, design, programs, tolerances)
     if limit or result.limit is not None:
-        table = limit_table(result.problem, traces, result.limit)
+        table = limit_table(result.problem, programs, result.limit)
         document["quantum_limit"] = with_gap(table, result.problem, float(result.cost))
     return document
 

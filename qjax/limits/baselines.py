@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from qjax._jax.compilation import Traces, compiled
+from qjax._jax.compilation import Programs, one_off
 from qjax.limits.classical import homodyne_cost, lower_bound, open_loop_cost, wired_cost
 from qjax.problem.statement import Problem
 
@@ -33,36 +33,35 @@ _ONE_NORM = "defined for a cost that is one norm"
 _NO_LQG = "not finite: this measurement gives no stable loop of finite cost"
 
 
-# These run a few dozen times at most, so optimising their code would take longer than it saves.
-@partial(compiled, xla_backend_optimization_level=0)
+@one_off
 def _baseline(name: str, *arguments: object) -> Float[Array, ""]:
     return _COSTS[name](*arguments)
 
 
-def _simple(name: str, problem: Problem, traces: Traces | None) -> Float[Array, ""]:
-    return _baseline(name, problem, traces=traces) if problem.delayed is None else _COSTS[name](problem)
+def _simple(name: str, problem: Problem, programs: Programs | None) -> Float[Array, ""]:
+    return _baseline(name, problem, programs=programs) if problem.delayed is None else _COSTS[name](problem)
 
 
-def simple_baselines(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
+def simple_baselines(problem: Problem, programs: Programs | None = None) -> dict[str, Any]:
     """The entries of `baseline_table` that need no design at all."""
     problem = problem.replace(description="", tuning=None)  # each description would compile anew
     if not problem.is_one_norm:
-        return {"open_loop": {"cost": None, "note": _ONE_NORM}, "wires": _wires_entry(problem, traces)}
+        return {"open_loop": {"cost": None, "note": _ONE_NORM}, "wires": _wires_entry(problem, programs)}
     return {
         "open_loop": _entry(
-            _simple("open_loop", problem, traces),
+            _simple("open_loop", problem, programs),
             "vacuum in place of the feedback",
             "not finite: without feedback the plant does not settle, or passes white noise",
         ),
-        "wires": _wires_entry(problem, traces),
+        "wires": _wires_entry(problem, programs),
     }
 
 
-def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
+def baseline_table(problem: Problem, programs: Programs | None = None) -> dict[str, Any]:
     """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
     if problem.idle:
         return {name: {"cost": None, "note": "the set-up has no controller"} for name in LABELS}
-    table = simple_baselines(problem, traces)
+    table = simple_baselines(problem, programs)
     if problem.norm != "h2" or not problem.is_one_norm:
         return table | {
             name: {"cost": None, "note": _NOT_H2 if problem.is_one_norm else _ONE_NORM}
@@ -74,7 +73,7 @@ def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, 
     caveat += ", with no margin of stability" * problem.has_margins
     problem, cost_of = (
         problem.replace(description="", tuning=None, samples=None),
-        partial(_baseline, traces=traces),
+        partial(_baseline, programs=programs),
     )
     angle, best = _best_angle(partial(cost_of, "homodyne", problem))
     return table | {
@@ -92,15 +91,15 @@ def baseline_table(problem: Problem, traces: Traces | None = None) -> dict[str, 
     }
 
 
-def untuned_baseline(problem: Problem, traces: Traces | None = None) -> dict[str, Any]:
+def untuned_baseline(problem: Problem, programs: Programs | None = None) -> dict[str, Any]:
     """The entry for a set-up with no controller, at its own values."""
-    cost = _simple("wires", problem.replace(description="", tuning=None), traces)
+    cost = _simple("wires", problem.replace(description="", tuning=None), programs)
     return _entry(cost, "before tuning", "not finite: the set-up is unstable there, or misses a constraint")
 
 
-def _wires_entry(problem: Problem, traces: Traces | None) -> dict[str, Any]:
+def _wires_entry(problem: Problem, programs: Programs | None) -> dict[str, Any]:
     reason = "not finite: the wired loop does not settle, passes white noise, or misses a constraint"
-    return _entry(_simple("wires", problem, traces), "each field passes through unchanged", reason)
+    return _entry(_simple("wires", problem, programs), "each field passes through unchanged", reason)
 
 
 def _entry(cost: Any, meaning: str, reason: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.limits.quantum.api import find_limit
 from qjax.limits.quantum.result import LimitStatus, QuantumLimit
 from qjax.problem.criteria import joined
@@ -29,14 +29,14 @@ def why_no_limit(problem: Problem) -> str | None:
 
 
 def limit_table(
-    problem: Problem, traces: Traces | None = None, known: QuantumLimit | None = None
+    problem: Problem, programs: Programs | None = None, known: QuantumLimit | None = None
 ) -> dict[str, Any]:
     """The limit as plain data. `lower` is None where there is none, and `message` then says why."""
     if (reason := why_no_limit(problem)) is not None:
         return {"lower": None, "status": "none", "message": reason}
     if problem.criteria:
-        return _of_several_goals(problem, traces)
-    limit = jax.device_get(find_limit(problem, traces=traces) if known is None else known)
+        return _of_several_goals(problem, programs)
+    limit = jax.device_get(find_limit(problem, programs=programs) if known is None else known)
     table = {"lower": None, "status": LimitStatus(int(limit.status)).name.lower(), "message": limit.message}
     if limit.status == LimitStatus.NONE:
         return table
@@ -48,7 +48,7 @@ def limit_table(
         "vacuum_fields": int(limit.vacuum_fields),
     }
     if problem.passive:
-        pumped = find_limit(problem.replace(passive=False), traces=traces)
+        pumped = find_limit(problem.replace(passive=False), programs=programs)
         table["with_pumps"] = float(pumped.upper) if np.isfinite(pumped.upper) else None
     shown = np.isfinite(limit.spectrum)
     return table | {"omega": limit.omega[shown].tolist(), "spectrum": limit.spectrum[shown].tolist()}
@@ -99,12 +99,12 @@ def _caveats(problem: Problem) -> str:
     return modelled + " It leaves out the margins of stability." * problem.has_margins
 
 
-def _of_several_goals(problem: Problem, traces: Traces | None) -> dict[str, Any]:
+def _of_several_goals(problem: Problem, programs: Programs | None) -> dict[str, Any]:
     """Each goal is at least its own limit, so their sum is at least the sum of those."""
     lower = 0.0
     for goal in problem.goals:
         if goal.factor is not None:
-            limits = [find_limit(part, traces=traces) for part in goal.parts]
+            limits = [find_limit(part, programs=programs) for part in goal.parts]
             if missing := [limit for limit in limits if limit.status == LimitStatus.NONE]:
                 return {"lower": None, "status": "none", "message": missing[0].message}
             lower += float(goal.factor * joined([limit.lower for limit in limits], goal.norm))

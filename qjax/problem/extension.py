@@ -1,7 +1,7 @@
 """More fields for a controller, each with a vacuum input and a spare output of its own."""
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from qjax.problem.statement import Plant, Problem
 from qjax.systems import StateSpace, concatenate
@@ -14,7 +14,9 @@ def with_vacuum_fields(problem: Problem, count: int) -> Problem:
     return problem.replace(
         plant=_with_vacuum(problem.true_plant, problem.width, added),
         controller_fields=problem.controller_fields + count,
-        feedthrough="free" if problem.feedthrough is None else block_diag(problem.feedthrough, np.eye(added)),
+        feedthrough="free"
+        if problem.feedthrough is None
+        else scipy.linalg.block_diag(problem.feedthrough, np.eye(added)),
         input_weight=None if weight is None else concatenate(weight, StateSpace.static(np.eye(added))),
     )
 
@@ -23,7 +25,7 @@ def with_passing_fields(controller: StateSpace, width: int) -> StateSpace:
     """The same controller beside as many plain wires as make up `width` quadratures."""
     added = width - controller.inputs
     B, C = np.pad(controller.B, ((0, 0), (0, added))), np.pad(controller.C, ((0, added), (0, 0)))
-    return StateSpace(controller.A, B, C, block_diag(controller.D, np.eye(added)))
+    return StateSpace(controller.A, B, C, scipy.linalg.block_diag(controller.D, np.eye(added)))
 
 
 def _with_vacuum(plant: Plant, width: int, added: int) -> Plant:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.files import Design
 from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
@@ -14,9 +14,9 @@ from qjax.runs.storage import owning, write_atomically, write_json
 from qjax.synthesis import Result
 
 
-def store_evaluation(design: Design, result: Result, out: Path, traces: Traces | None = None) -> Document:
+def store_evaluation(design: Design, result: Result, out: Path, programs: Programs | None = None) -> Document:
     """Write `result`, from `evaluate`, in place of whatever run `out` holds. Returns its document."""
-    folder, document = RunFolder(out), outcome_document(result, design, traces=traces)
+    folder, document = RunFolder(out), outcome_document(result, design, programs=programs)
     with owning(out):
         folder.clear()
         folder.write_problem(result.problem)

@@ -14,22 +14,25 @@ import qjax
 from qjax._checks import InputError
 from qjax._jax.devices import visible_devices
 from qjax._jax.disk_cache import replace_damaged_entries, switch_disk_cache
-from qjax.runs.traces import TraceCache
+from qjax.runs.programs import ProgramStore
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
 
-def prepare_process(device: str | None = None, cache: bool = True) -> TraceCache | None:
+def prepare_process(device: str | None = None, cache: bool = True, repeats: bool = False) -> ProgramStore:
     """Turn on float64, hold BLAS to one thread, choose the device and keep compiled code on disk.
 
-    Returns the store of traced programs that goes with that cache, if there is one.
+    A process that `repeats` solves many problems of one shape.
     """
     jax.config.update("jax_enable_x64", True)
+    jax.config.update(
+        "jax_traceback_in_locations_limit", 0
+    )  # they slow lowering, and only a profiler reads them
     _use_one_blas_thread()
-    traces = _use_cache(cache)
+    programs = ProgramStore(_use_cache(cache), versions(), repeats)
     if device is not None:
         _use_device(device)
-    return traces
+    return programs
 
 
 def versions() -> dict[str, str]:
@@ -62,7 +65,8 @@ def _use_one_blas_thread() -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
-def _use_cache(wanted: bool) -> TraceCache | None:
+def _use_cache(wanted: bool) -> Path | None:
+    """Returns the folder for a `ProgramStore`, if there is one."""
     switch_disk_cache(wanted)
     if not wanted:
         return None
@@ -75,7 +79,7 @@ def _use_cache(wanted: bool) -> TraceCache | None:
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     if folder and "://" not in folder and jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
-        return TraceCache(Path(folder, "traces"), versions())
+        return Path(folder, "programs")
     return None
 
 

@@ -8,7 +8,7 @@ from functools import partial
 
 import jax
 
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.runs.checkpoints import Checkpoints, Turn
 from qjax.runs.folder import Request
 from qjax.runs.metrics import Metrics
@@ -25,16 +25,16 @@ CHECKPOINT_SECONDS = 10.0
 Watcher = Callable[[Solver, Progress], None]
 
 
-def first_solver(request: Request, traces: Traces | None) -> Solver:
+def first_solver(request: Request, programs: Programs | None) -> Solver:
     """The solver of the whole problem, or of the smallest controller when it is to grow."""
     if request.within is not None:
         require_growth_to_limit(request.problem, request.within, request.max_modes)
     settings = Settings(**request.settings)
-    solver = Solver(request.problem, settings, request.warm_start, traces=traces)
+    solver = Solver(request.problem, settings, request.warm_start, programs=programs)
     modes = 0 if request.warm_start is None else request.warm_start.states // 2
     if not request.grow or solver.diagnosis.obstacle:
         return solver
-    return Solver(request.problem.replace(modes=modes), settings, request.warm_start, traces=traces)
+    return Solver(request.problem.replace(modes=modes), settings, request.warm_start, programs=programs)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Recorder:
     checkpoints: Checkpoints
     metrics: Metrics
     watch: Watcher
-    traces: Traces | None
+    programs: Programs | None
     searches: Counter[int] = field(default_factory=Counter)  # so far, by their modes
 
     def run(self, first: Solver) -> list[Result]:
@@ -54,16 +54,17 @@ class Recorder:
             return [jax.device_get(first.refusal())]
         if request.within is not None:
             return [
-                *designs_within(design, problem, warm_start, request.within, request.max_modes, self.traces)
+                *designs_within(design, problem, warm_start, request.within, request.max_modes, self.programs)
             ]
         return (
             [*grown_designs(design, problem, warm_start)] if request.grow else [design(problem, warm_start)]
         )
 
     def _search(self, problem: Problem, warm_start: StateSpace | None) -> Result:
-        solver = Solver(problem, Settings(**self.request.settings), warm_start, self.traces)
+        solver = Solver(problem, Settings(**self.request.settings), warm_start, self.programs)
         if solver.diagnosis.obstacle:
             return jax.device_get(solver.refusal())
+        solver.compile_ahead()
         turn = Turn(problem.modes, self.searches[problem.modes])
         self.searches[problem.modes] += 1
         step, state = self._starting_point(solver, turn)

@@ -1,11 +1,10 @@
 """One run, from a request to a folder with its result and report."""
 
 import logging
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
+from qjax._jax.interpreter import interpreting
 from qjax.files import Design
 from qjax.files.built.set_up_file import built_text
 from qjax.files.outcome import outcome_document
@@ -20,7 +19,6 @@ from qjax.runs.metrics import Metrics
 from qjax.runs.process import device_table, versions
 from qjax.runs.search import Recorder, Watcher, first_solver
 from qjax.runs.storage import owning, write_atomically, write_json
-from qjax.synthesis import Problem
 
 _log = logging.getLogger("qjax")
 
@@ -33,7 +31,7 @@ def solve_in_folder(
     resume: bool = False,
     overwrite: bool = False,
     watch: Watcher = lambda solver, progress: None,
-    traces: Traces | None = None,
+    programs: Programs | None = None,
 ) -> Document:
     """Run `request` in the folder `out`, and return the content of its result file."""
     folder = RunFolder(out)
@@ -46,40 +44,37 @@ def solve_in_folder(
         _warn_of_changes(folder)
     elif not overwrite:
         folder.require_unused()
-    solver = first_solver(request, traces)  # bad input stops here, before anything is written
+    solver = first_solver(request, programs)  # bad input stops here, before anything is written
     with owning(out):
         if not resume:
             folder.begin(request, solver.settings)
         folder.write_problem(request.problem)
-        baselines = _prepare_report(request.problem, traces)
+        solver.compile_ahead()
+        import_matplotlib()
+        with interpreting():
+            baselines = baseline_table(request.problem, programs)
         metrics = Metrics(folder.metrics)
         checkpoints = Checkpoints(folder.checkpoints, request.identity)
-        results = Recorder(request, checkpoints, metrics, watch, traces).run(solver)
-        result, known = results[-1], baselines.result()
+        results = Recorder(request, checkpoints, metrics, watch, programs).run(solver)
+        result = results[-1]
         fields = result.problem.controller_fields - request.problem.controller_fields
         is_same_plant = not (
             fields or result.tuned or result.problem.delay_order != request.problem.delay_order
         )
         folder.write_problem(result.problem)
         design = design.with_vacuum_fields(fields)
-        document = outcome_document(result, design, known if is_same_plant else None, traces, request.limit)
-        if len(results) > 1 or request.within is not None:
-            document |= {"growth": growth_table(results), "within": request.within}
-        if result.certified:
-            write_atomically(folder.built, built_text(design, document))
-        write_json(folder.result, document)
-        history = metrics.history(result.controller.states // 2)
-        write_atomically(folder.report, page(result, document, design, history))
+        with interpreting():
+            document = outcome_document(
+                result, design, baselines if is_same_plant else None, programs, request.limit
+            )
+            if len(results) > 1 or request.within is not None:
+                document |= {"growth": growth_table(results), "within": request.within}
+            if result.certified:
+                write_atomically(folder.built, built_text(design, document))
+            write_json(folder.result, document)
+            history = metrics.history(result.controller.states // 2)
+            write_atomically(folder.report, page(result, document, design, history))
     return document
-
-
-def _prepare_report(problem: Problem, traces: Traces | None) -> Future[Any]:
-    """The baselines, from a thread. XLA compiles without the interpreter's lock, so the search goes on."""
-    background = ThreadPoolExecutor(1)
-    background.submit(import_matplotlib)  # first, so that it is over before the main thread imports it
-    baselines = background.submit(baseline_table, problem, traces)
-    background.shutdown(wait=False)
-    return baselines
 
 
 def _warn_of_changes(folder: RunFolder) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import jax
 
 from qjax._checks import InputError, is_concrete, is_eager
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.problem.statement import Problem, require_problem, stacked
 from qjax.problem.tunable import tunable
 from qjax.synthesis.derivatives import with_derivatives
@@ -149,7 +149,7 @@ def solve(
     settings: Settings,
     problem: Problem,
     warm_start: StateSpace | None = None,
-    traces: Traces | None = None,
+    programs: Programs | None = None,
     callback: Callback | None = None,
 ) -> Result:
     require_problem(problem)
@@ -158,7 +158,7 @@ def solve(
         return with_derivatives(Solver(frozen_problem, settings, frozen_start).run(), problem)
 
     def search(problem: Problem, warm_start: StateSpace | None) -> Result:
-        return Solver(problem, settings, warm_start, traces).run(callback)
+        return Solver(problem, settings, warm_start, programs).run(callback)
 
     return refined(search, problem, warm_start) if is_eager(settings.seed) else search(problem, warm_start)
 

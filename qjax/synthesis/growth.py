@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from qjax._checks import InputError
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.limits.gap import why_no_limit
 from qjax.limits.quantum.api import find_limit
 from qjax.problem.extension import with_passing_fields, with_vacuum_fields
@@ -54,11 +54,11 @@ def designs_within(
     warm_start: StateSpace | None,
     share: float,
     max_modes: int | None = None,
-    traces: Traces | None = None,
+    programs: Programs | None = None,
 ) -> Iterator[Result]:
     """From the problem's own size on, until the cost is within `share` of the quantum limit."""
     last = require_growth_to_limit(problem, share, max_modes)
-    limit = find_limit(problem, traces=traces)
+    limit = find_limit(problem, programs=programs)
     best = solve(problem, warm_start)
     yield replace(best, limit=limit)
     if best.diagnosis.obstacle or not limit.lower > 0:  # no share of such a limit can be reached

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from qjax._jax.compilation import compiled
+from qjax._jax.compilation import Effort, Program
 from qjax._jax.devices import over_devices
 from qjax.optimize.batches import Batches, map_groups
 from qjax.optimize.objective import Start
@@ -45,13 +45,13 @@ class SearchState(eqx.Module):
     rounds: Int[Array, ""]
 
 
-@compiled
+@partial(Program, effort=Effort.NONE)
 def prepare(_: None, problem: Problem) -> tuple[ScaledProblem, Diagnosis]:
     scaled = scale(problem)
     return scaled, diagnose_scaled(scaled)
 
 
-@compiled
+@partial(Program, effort=Effort.LITTLE)
 def begin(
     search: Search, scaled: ScaledProblem, obstacle: Array, warm_start: StateSpace | None, key: Array
 ) -> SearchState:
@@ -77,7 +77,7 @@ def begin(
     return SearchState(starts, shared, jnp.sum(~starts.finished), jnp.zeros((), int))
 
 
-@compiled
+@Program
 def one_round(
     search: Search, scaled: ScaledProblem, state: SearchState, budget: Array
 ) -> tuple[SearchState, Array]:
@@ -87,7 +87,7 @@ def one_round(
     return replace(state, starts=starts, rounds=state.rounds + 1), scaled.user_cost(costs)
 
 
-@compiled
+@Program
 def all_rounds(search: Search, scaled: ScaledProblem, state: SearchState, budget: Array) -> SearchState:
     return jax.lax.while_loop(
         lambda state: ~state.starts.finished.all(),
@@ -96,7 +96,7 @@ def all_rounds(search: Search, scaled: ScaledProblem, state: SearchState, budget
     )
 
 
-@compiled
+@partial(Program, effort=Effort.NONE)
 def finish(search: Search, scaled: ScaledProblem, state: SearchState, diagnosis: Diagnosis) -> Result:
     def on_device(data: Data, starts: Start) -> Any:
         return map_groups(partial(finish_start, search.method, data), starts, search.batches.batch)

@@ -1,6 +1,5 @@
 """A search that can be watched, stopped and resumed between rounds."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import jax
 import numpy as np
 
 from qjax._checks import InputError, is_concrete, require_x64
-from qjax._jax.compilation import Traces, make_room
+from qjax._jax.compilation import Program, Programs, make_room
 from qjax._jax.devices import visible_devices
 from qjax.optimize.batches import plan_batches
 from qjax.optimize.optimizers import choose_optimizer
@@ -50,10 +49,10 @@ class Solver:
         problem: Problem,
         settings: Settings,
         warm_start: StateSpace | None = None,
-        traces: Traces | None = None,
+        programs: Programs | None = None,
     ) -> None:
         require_x64()
-        self.problem, self._warm_start, self._traces = problem, warm_start, traces
+        self.problem, self._warm_start, self._programs = problem, warm_start, programs
         if problem.idle and problem.tuning is None:
             raise InputError(
                 'There is nothing to design: no path passes through "controller", and no value is tuned. Add '
@@ -66,7 +65,7 @@ class Solver:
         self.settings = settings.resolved(problem, warm=complete)
         # A description is static, so it would make each problem compile anew.
         plain = problem.replace(description="")
-        self._scaled, self.diagnosis = search.prepare(None, plain, traces=traces)
+        self._scaled, self.diagnosis = search.prepare(None, plain, programs=programs)
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)
@@ -74,11 +73,16 @@ class Solver:
         leaves, structure = jax.tree.flatten((self._scaled, warm_start))
         make_room((self.search, structure, *(np.shape(leaf) for leaf in leaves)))
 
+    def compile_ahead(self) -> None:
+        """Let the store of programs work on the whole search, while the caller does something else."""
+        if self._programs is not None and not self.diagnosis.obstacle:
+            state = self._prepare(search.begin, *self._origin)
+            self._prepare(search.one_round, state, self.settings.steps)
+            self._prepare(search.finish, state, self.diagnosis)
+
     def start(self) -> SearchState:
         """Draw the starts and make them stabilising."""
-        return self._call(
-            search.begin, self.diagnosis.obstacle, self._warm_start, key_data(self.settings.seed)
-        )
+        return self._call(search.begin, *self._origin)
 
     def done(self, state: SearchState) -> bool:
         return bool(np.asarray(state.starts.finished).all())
@@ -115,8 +119,16 @@ class Solver:
                 callback(progress)
         return self.finish(state)
 
-    def _call(self, part: Callable, *arguments: Any) -> Any:
-        return part(self.search, self._scaled, *arguments, traces=self._traces)
+    @property
+    def _origin(self) -> tuple:
+        return self.diagnosis.obstacle, self._warm_start, key_data(self.settings.seed)
+
+    def _prepare(self, part: Program, *arguments: Any) -> Any:
+        assert self._programs is not None
+        return self._programs.prepare(part, self.search, (self._scaled, *arguments))
+
+    def _call(self, part: Program, *arguments: Any) -> Any:
+        return part(self.search, self._scaled, *arguments, programs=self._programs)
 
 
 def _plan(problem: Problem, settings: Settings, warm: bool) -> Search:

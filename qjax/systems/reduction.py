@@ -4,7 +4,7 @@ import numbers
 
 import jax
 import numpy as np
-import scipy.linalg
+import scipy
 
 from qjax._checks import InputError, is_concrete
 from qjax.linalg.basics import EPSILON

@@ -5,16 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 from qjax import bench
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.files.built.wiring import names_in_use
 from qjax.files.problems.design import Design
 from qjax.files.reading.text import Document
 from qjax.synthesis import Result
 
 
-def bench_tables(result: Result, design: Design, traces: Traces | None, with_tolerances: bool) -> Document:
+def bench_tables(
+    result: Result, design: Design, programs: Programs | None, with_tolerances: bool
+) -> Document:
     """For a certified result. The parts have names that the design's file does not use."""
-    options, listed = design.bench, bench.least_parts(result, design.bench.share, traces=traces)
+    options, listed = design.bench, bench.least_parts(result, design.bench.share, programs=programs)
     hardware = listed.hardware.renamed(names_in_use(design.document))
     table: Document = {
         "paths": [] if result.problem.idle else list(hardware.paths),

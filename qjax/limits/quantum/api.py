@@ -1,6 +1,5 @@
 """`quantum_limit`: the choice of sizes, and the verdict on a bracket."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from qjax._checks import InputError, is_concrete
-from qjax._jax.compilation import Traces, compiled, make_room
+from qjax._jax.compilation import Program, Programs, make_room, one_off
 from qjax.limits.quantum.bracket import bracket
 from qjax.limits.quantum.matching import Matching, control_rank, least_feedthrough
 from qjax.limits.quantum.noise import Fields
@@ -72,9 +71,12 @@ def quantum_limit(
 
 
 def find_limit(
-    problem: Problem, basis: int | None = None, frequencies: int | None = None, traces: Traces | None = None
+    problem: Problem,
+    basis: int | None = None,
+    frequencies: int | None = None,
+    programs: Programs | None = None,
 ) -> QuantumLimit:
-    """`quantum_limit`, with a store of traces."""
+    """`quantum_limit`, with a store of programs."""
     if problem.idle or problem.samples is not None or not problem.is_one_norm:
         raise InputError(
             "The quantum limit is that of one norm of one plant's loop with a controller. Ask for it with "
@@ -84,13 +86,13 @@ def find_limit(
     plans = _plans(problem, basis, frequencies)
     # None of these matters to `_prepare`, and each new value would compile anew.
     problem = problem.replace(description="", modes=0, max_rate=None, passive=False)
-    setup = _prepare(None, problem, traces=traces)
+    setup = _prepare(None, problem, programs=programs)
     limits = []
     for plan in plans:
         make_room((plan, problem.loop_states, problem.plant.D.shape))
-        grid, sampled = _sample(plan, setup.matching, traces=traces)
-        solution = _solve(plan.passive or plan.peak, lax.stop_gradient(sampled), traces=traces)
-        limit, settled = _judge(plan, setup, grid, sampled, solution, traces=traces)
+        grid, sampled = _sample(plan, setup.matching, programs=programs)
+        solution = _solve(plan.passive or plan.peak, lax.stop_gradient(sampled), programs=programs)
+        limit, settled = _judge(plan, setup, grid, sampled, solution, programs=programs)
         if not is_concrete(settled):
             return limit
         limits.append(limit)
@@ -121,7 +123,7 @@ def _plans(problem: Problem, basis: int | None, frequencies: int | None) -> list
     return [Plan(size // 2, frequencies or FREQUENCIES_PER_FUNCTION * size, *form) for size in sizes]
 
 
-@partial(compiled, xla_backend_optimization_level=0)
+@one_off
 def _prepare(_: None, problem: Problem) -> Setup:
     scaled, width = scale(problem), problem.width
     plant = scaled.problem.weighted_plant()
@@ -138,11 +140,11 @@ def _prepare(_: None, problem: Problem) -> Setup:
     )
 
 
-_sample = compiled(sample)
-_solve = compiled(solve)
+_sample = Program(sample)
+_solve = Program(solve)
 
 
-@partial(compiled, xla_backend_optimization_level=0)
+@one_off
 def _judge(
     plan: Plan, setup: Setup, grid: Grid, sampled: Sampled, solution: Solution
 ) -> tuple[QuantumLimit, Bool[Array, ""]]:

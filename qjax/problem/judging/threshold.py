@@ -1,7 +1,7 @@
 """Whether a search has run to the edge of stability, where the cost has an infimum and no minimum."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from qjax.problem.judging.loops import Loop, closed_loop
 from qjax.problem.statement import Problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.scipy.linalg
 import numpy as np
-import scipy.linalg
+import scipy
 
 from qjax import systems
 from qjax._checks import InputError, is_concrete

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from qjax._checks import InputError, is_concrete
 from qjax._names import find, quote

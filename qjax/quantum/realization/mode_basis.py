@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from qjax.linalg import symplectic_form
 from qjax.quantum.conventions import complex_form, real_form

@@ -152,9 +152,9 @@ def _on_worker(
     """The outcome, and what solved it. A worker outlives a sweep, so no choice may stay behind."""
     if version != qjax.__version__:
         raise InputError(f"A worker has qjax {qjax.__version__}, not {version}. Install the same on each.")
-    traces = prepare_process(cache=cache)
+    programs = prepare_process(cache=cache, repeats=True)
     with nullcontext() if device is None else jax.default_device(find_device(device)):
-        return solve_point(base, point.open(), limit, traces), {
+        return solve_point(base, point.open(), limit, programs), {
             "versions": versions(),
             "device": device_table(),
         }

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 from qjax._checks import InputError
-from qjax._jax.compilation import Traces
+from qjax._jax.compilation import Programs
 from qjax.files.reading import bounds
 from qjax.files.reading.tables import lookup, spelling
 from qjax.files.reading.text import Document, PathLike, located
@@ -63,10 +63,10 @@ def sweep_in_folder(
     limit: bool = False,
     device: str | None = None,
     cache: bool = True,
-    traces: Traces | None = None,
+    programs: Programs | None = None,
     watch: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Document]:
-    """`device` and `cache` are for workers, and `traces` for this process. `watch` hears of each point."""
+    """`device` and `cache` are for workers, and `programs` for this process. `watch` hears of each point."""
     points = grid.points()
     files = [f"points/{fingerprint(point)}.json" for point in points]
     with ExitStack() as stack:
@@ -79,7 +79,7 @@ def sweep_in_folder(
         watch(len(rows), len(points))
         if client is None:
             outcomes: Iterator = (
-                (index, solve_point(grid.base, point, limit, traces)) for index, point in waiting.items()
+                (index, solve_point(grid.base, point, limit, programs)) for index, point in waiting.items()
             )
         else:
             outcomes = solve_on_cluster(

@@ -1,6 +1,5 @@
 """Stability, decay and cost of a system with the true exp(−sτ), as one traceable kernel."""
 
-import functools
 from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from qjax._checks import InputError, is_concrete
-from qjax._jax.compilation import compiled
+from qjax._jax.compilation import one_off
 from qjax.linalg.basics import all_finite
 from qjax.linalg.inputs import as_numbers
 from qjax.systems.delays.peak import peak_gain
@@ -69,7 +68,7 @@ def judge(
 
 
 # Its time goes to LAPACK, so optimised code would only take longer to compile.
-@functools.partial(compiled, xla_backend_optimization_level=0)
+@one_off
 def _judge(options: tuple[str | None, bool], system: DelaySystem, min_decay: Array) -> Verdict:
     norm, sparse = options
     pencil = Pencil.of(system.system, system.times)

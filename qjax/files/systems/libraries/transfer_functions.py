@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from qjax._checks import InputError
 from qjax.files.systems.libraries.minimal import Matrices, without_copies

@@ -2,11 +2,11 @@ import jax
 import numpy as np
 import optax
 import pytest
+from qjax.runs.traces import TraceCache
 
 import qjax
 from qjax.optimize.optimizers import Optimizer, named_optimizer
 from qjax.runs import process, traces
-from qjax.runs.traces import TraceCache
 
 SYSTEM = qjax.StateSpace(-1.0, 2.0, 3.0, 0.0)
 traced = []
