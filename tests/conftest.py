@@ -47,6 +47,8 @@ def pytest_runtest_setup(item):
     if item.get_closest_marker("slow"):
         pytest.skip("slow: give --thorough")
     unoptimised = item.path.relative_to(Path(__file__).parent).as_posix().startswith(UNOPTIMISED)
+    if not unoptimised and os.environ.get("JAX_DISABLE_MOST_OPTIMIZATIONS") == "True":
+        jax.clear_caches()  # or a test's last digits would depend on the tests that its worker ran before
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(unoptimised)
     if "jax_disable_most_optimizations" in jax.config.values:
         jax.config.update("jax_disable_most_optimizations", unoptimised)

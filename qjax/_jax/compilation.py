@@ -14,7 +14,8 @@ from qjax._checks import is_eager
 from qjax._jax.versions import QUICK_TO_COMPILE
 
 MOST_SEARCHES = 8  # each takes up to 4,000 mappings, and the user's own programs need room too
-UNOPTIMISED = {"xla_backend_optimization_level": 0}  # compiles in a third of the time; runs a fifth as fast
+# This compiles in a third of the time, which is too little to share out, and runs a fifth as fast.
+UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 
 _evictions: list[Callable[[], None]] = []
 _searches: set[Hashable] = set()

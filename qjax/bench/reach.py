@@ -3,12 +3,10 @@
 import math
 from collections.abc import Callable
 
-import scipy
-
 FIRST, LEAST = 1 / 64, 1e-10  # of the value's own scale: the first move tried, and one that counts as none
 STRIDE = 2.0  # outward; a longer one could step over a resonance
 RETREAT = 16.0
-PRECISION, MOST_STEPS = 0.01, 30
+PRECISION = 0.01
 
 
 def reach(strain: Callable[[float], float], scale: float, most: float) -> float:
@@ -16,27 +14,19 @@ def reach(strain: Callable[[float], float], scale: float, most: float) -> float:
 
     It is found to 1%, and always lies on the safe side. The moves on the way out are a factor of two apart.
     """
-    known: dict[float, float] = {}
-
-    def gap(move: float) -> float:
-        if move not in known:
-            # Near an optimum this root is linear in the move. The cap stands for an unstable loop too.
-            known[move] = math.sqrt(min(max(strain(move), 0.0), STRIDE**4)) - 1
-        return known[move]
-
     if most <= 0:
         return 0.0
     safe = unsafe = min(FIRST * scale, most)
-    while gap(safe) > 0:
+    while strain(safe) > 1:
         safe, unsafe = safe / RETREAT, safe
         if safe < LEAST * scale:
             return 0.0
-    while gap(unsafe) <= 0:
-        if unsafe == most:
+    while unsafe == safe:
+        if safe == most:
             return most
-        safe, unsafe = unsafe, min(STRIDE * unsafe, most)
-    scipy.optimize.brentq(
-        gap, safe, unsafe, xtol=LEAST * scale, rtol=PRECISION, maxiter=MOST_STEPS, disp=False
-    )
-    first_unsafe = min(move for move, value in known.items() if value > 0)
-    return max(move for move in known if move < first_unsafe)
+        unsafe = min(STRIDE * safe, most)
+        safe = safe if strain(unsafe) > 1 else unsafe
+    while unsafe > (1 + PRECISION) * safe:
+        middle = math.sqrt(safe * unsafe)
+        safe, unsafe = (safe, middle) if strain(middle) > 1 else (middle, unsafe)
+    return safe

@@ -17,6 +17,7 @@ from qjax.limits.gap import limit_table, with_gap
 from qjax.quantum import Network
 from qjax.quantum.goals.entanglement import Entangle, joint_covariance, negativity_of, purity_of
 from qjax.synthesis import Result, certify
+from qjax.synthesis.messages import EVALUATED
 
 
 def outcome_document(
@@ -32,7 +33,8 @@ def outcome_document(
     It has the quantum limit if `limit` asks for it, or if the result came with one.
     """
     result = jax.device_get(result)
-    baselines = baseline_table(result.problem, programs) if baselines is None else baselines
+    if baselines is None:
+        baselines = baseline_table(result.problem, programs, designed=result.method != EVALUATED)
     if result.problem.idle and result.tuned:
         baselines = baselines | {"untuned": untuned_baseline(design.problem, programs)}
     document = result_document(result, baselines)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -22,11 +23,11 @@ LABELS = {
 _COSTS: dict[str, Callable] = {
     "open_loop": open_loop_cost,
     "wires": wired_cost,
-    "homodyne": homodyne_cost,
+    "homodyne": jax.vmap(homodyne_cost, (None, 0)),
     "lower_bound": lower_bound,
 }
-# (spacing, points each side): half a turn in steps of 15°, then ever finer down to a quarter of a degree.
-ANGLE_GRIDS = ((np.pi / 12, 6), (np.pi / 48, 3), (np.pi / 192, 3), (np.pi / 768, 3))
+# Half a turn in steps of 15°, then finer grids of as many points, down to a quarter of a degree.
+ANGLE_SPACINGS, ANGLES_EACH_SIDE = (np.pi / 12, np.pi / 96, np.pi / 768), 6
 
 _NOT_H2 = "defined for H2 only"
 _ONE_NORM = "defined for a cost that is one norm"
@@ -57,17 +58,20 @@ def simple_baselines(problem: Problem, programs: Programs | None = None) -> dict
     }
 
 
-def baseline_table(problem: Problem, programs: Programs | None = None) -> dict[str, Any]:
-    """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing."""
+def baseline_table(
+    problem: Problem, programs: Programs | None = None, designed: bool = True
+) -> dict[str, Any]:
+    """For each of `LABELS`, a cost or None, and a note that says what it is or why it is missing.
+
+    Unless `designed`, those that are designs themselves are left out.
+    """
     if problem.idle:
-        return {name: {"cost": None, "note": "the set-up has no controller"} for name in LABELS}
+        return _filled({}, "the set-up has no controller")
     table = simple_baselines(problem, programs)
     if problem.norm != "h2" or not problem.is_one_norm:
-        return table | {
-            name: {"cost": None, "note": _NOT_H2 if problem.is_one_norm else _ONE_NORM}
-            for name in LABELS
-            if name not in table
-        }
+        return _filled(table, _NOT_H2 if problem.is_one_norm else _ONE_NORM)
+    if not designed:
+        return _filled(table, "a design itself, which qjax solve finds")
     caveat = ", on the delays' model" * (problem.delayed is not None)
     caveat += ", at the nominal values" * (problem.samples is not None)
     caveat += ", with no margin of stability" * problem.has_margins
@@ -75,13 +79,12 @@ def baseline_table(problem: Problem, programs: Programs | None = None) -> dict[s
         problem.replace(description="", tuning=None, samples=None),
         partial(_baseline, programs=programs),
     )
-    angle, best = _best_angle(partial(cost_of, "homodyne", problem))
+    costs = _by_angle(partial(cost_of, "homodyne", problem))
+    angle = _best_angle(costs)
     return table | {
-        "homodyne": _entry(
-            cost_of("homodyne", problem, np.float64(0)), "measurement-based feedback" + caveat, _NO_LQG
-        ),
+        "homodyne": _entry(costs[0.0], "measurement-based feedback" + caveat, _NO_LQG),
         "best_homodyne": _entry(
-            best, f"the same at the best angle, {np.degrees(angle):.1f}° from q", _NO_LQG
+            costs[angle], f"the same at the best angle, {np.degrees(angle):.1f}° from q", _NO_LQG
         ),
         "lower_bound": _entry(
             cost_of("lower_bound", problem),
@@ -97,6 +100,10 @@ def untuned_baseline(problem: Problem, programs: Programs | None = None) -> dict
     return _entry(cost, "before tuning", "not finite: the set-up is unstable there, or misses a constraint")
 
 
+def _filled(table: dict[str, Any], reason: str) -> dict[str, Any]:
+    return table | {name: {"cost": None, "note": reason} for name in LABELS if name not in table}
+
+
 def _wires_entry(problem: Problem, programs: Programs | None) -> dict[str, Any]:
     reason = "not finite: the wired loop does not settle, passes white noise, or misses a constraint"
     return _entry(_simple("wires", problem, programs), "each field passes through unchanged", reason)
@@ -107,12 +114,14 @@ def _entry(cost: Any, meaning: str, reason: str) -> dict[str, Any]:
     return {"cost": value, "note": reason if value is None else meaning}
 
 
-def _best_angle(cost_at: Callable) -> tuple[float, float]:
-    """The best angle common to all fields, and its cost, from a grid that closes in on it."""
+def _by_angle(costs_at: Callable) -> dict[float, float]:
+    """The cost at angles common to all fields, from grids that close in on the best."""
     costs: dict[float, float] = {}
-    centre = 0.0
-    for spacing, reach in ANGLE_GRIDS:
-        for angle in centre + spacing * np.arange(-reach, reach + 1):
-            costs[angle] = float(cost_at(angle))
-        centre = min(costs, key=lambda angle: (costs[angle], abs(angle)))
-    return centre, costs[centre]
+    for spacing in ANGLE_SPACINGS:
+        angles = _best_angle(costs) + spacing * np.arange(-ANGLES_EACH_SIDE, ANGLES_EACH_SIDE + 1)
+        costs = dict(zip(angles.tolist(), np.asarray(costs_at(angles)).tolist(), strict=True)) | costs
+    return costs
+
+
+def _best_angle(costs: dict[float, float]) -> float:
+    return min(costs, key=lambda angle: (costs[angle], abs(angle)), default=0.0)

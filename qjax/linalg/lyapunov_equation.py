@@ -80,9 +80,12 @@ def _by_doubling_if_exact(pair: tuple[Square, Square]) -> Square:
     """On an accelerator a Schur form takes many small steps, so it is kept for the cases that need it."""
     A, Q = pair
     X = stable_lyapunov(A, Q)
-    correction = stable_lyapunov(A, _flow(A, X) + Q)
+    # The residual can round to zero by chance, so the drift is asked for too.
+    forcings = jnp.stack([_flow(A, X) + Q, _flow(_rounding(A), X)])
+    correction, drift = jax.vmap(stable_lyapunov, (None, 0))(A, forcings)
     sizes = jnp.sqrt(jnp.abs(jnp.diag(X)))
     exact = jnp.all(jnp.abs(correction) <= DOUBLING_ERROR * jnp.maximum(jnp.abs(X), jnp.outer(sizes, sizes)))
+    exact &= largest(drift) <= ACCEPTED_ERROR * largest(X)
     return lax.cond(in_any_lane(~exact), _by_schur_form, lambda _: X + correction, pair)
 
 
@@ -90,12 +93,15 @@ def _flow(A: Square, X: Square) -> Square:
     return A @ X + X @ adjoint(A)
 
 
+def _rounding(A: Square) -> Square:
+    """Errors in A. Any pattern will do, as long as it has no structure."""
+    return EPSILON * A * jnp.cos(jnp.arange(A.size, dtype=float) ** 2).reshape(A.shape)
+
+
 def _by_schur_form(pair: tuple[Square, Square]) -> Square:
     """Correct X until it settles, and estimate beside each correction what rounding in A does to X."""
     A, Q = pair
     solver = jax.vmap(_bartels_stewart(A))
-    # Any pattern of relative errors in A will do, as long as it has no structure.
-    rounding = EPSILON * A * jnp.cos(jnp.arange(A.size, dtype=float) ** 2).reshape(A.shape)
 
     def unsettled(state: tuple) -> Array:
         X, change, _, count = state
@@ -105,7 +111,7 @@ def _by_schur_form(pair: tuple[Square, Square]) -> Square:
         X, _, _, count = state
         # When A is far from normal, the rounding of a plain residual would add more error than it removes.
         residual = sum_of_products(Q, jnp.hstack([A, X]), jnp.vstack([X, adjoint(A)]))
-        correction, drift = solver(jnp.stack([residual, _flow(rounding, X)]))
+        correction, drift = solver(jnp.stack([residual, _flow(_rounding(A), X)]))
         return X + correction, largest(correction), largest(drift), count + 1
 
     X, change, drift, _ = lax.while_loop(unsettled, correct, (jnp.zeros_like(Q), jnp.inf, jnp.inf, 0))

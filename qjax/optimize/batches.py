@@ -1,9 +1,12 @@
 """How the starts are laid out in batches and over devices."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+
+from qjax._jax.devices import over_devices
 
 MEMORY_BUDGET = 2**29  # bytes for the starts that advance together
 # (floats of working memory below which, starts that advance together) on a CPU. It needs only enough to
@@ -30,6 +33,13 @@ def plan_batches(starts: int, devices: tuple, floats: int, alone_on_cpu: bool = 
         group = min(group, useful)
     share = -(-share // group) * group
     return Batches(starts, share * len(devices), group, share if share <= fitting else group, devices)
+
+
+def map_starts(function: Callable, common: Any, starts: Any, devices: tuple, group: int) -> Any:
+    """`function(common, start)` for each start, with each device taking `group` of its share at a time."""
+    return over_devices(
+        devices, lambda common, share: map_groups(partial(function, common), share, group), common, starts
+    )
 
 
 def map_groups(function: Callable, starts: Any, group: int) -> Any:

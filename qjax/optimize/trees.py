@@ -23,3 +23,8 @@ def flatten(point: Any) -> Float[Array, " p"]:
 def step_from(point: Tree, step: Float[Array, " p"]) -> Tree:
     flat, rebuild = ravel_pytree(point)
     return rebuild(flat + step)
+
+
+def in_every_lane(tree: Any, flag: Array) -> Any:
+    """The same values, batched under `vmap` as `flag` is. A loop that begins so is traced once, not twice."""
+    return choose(flag, tree, tree)

@@ -85,7 +85,7 @@ class Recorder:
     def _starting_point(self, solver: Solver, turn: Turn) -> tuple[int, SearchState]:
         restored = None
         if self.checkpoints.has(turn):
-            restored = self.checkpoints.restore(turn, jax.eval_shape(solver.start))
+            restored = self.checkpoints.restore(turn, solver.state_shapes())
         if restored is not None and solver.done(restored[1]):
             return restored
         step, state = restored or (0, solver.start())

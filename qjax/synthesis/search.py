@@ -1,4 +1,4 @@
-"""The compiled parts of a search: prepare, begin, a round, finish."""
+"""The compiled parts of a search: prepare, draw, begin, a round, finish."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+import numpy as np
+from jaxtyping import Array, Bool, Int
 
 from qjax._jax.compilation import Effort, Program
-from qjax._jax.devices import over_devices
-from qjax.optimize.batches import Batches, map_groups
+from qjax.optimize.batches import Batches, map_starts
 from qjax.optimize.objective import Start
 from qjax.optimize.rounds import run_round
 from qjax.optimize.stragglers import drop_stragglers
@@ -23,8 +23,10 @@ from qjax.synthesis.finish import best_result, finish_start
 from qjax.synthesis.methods.method import Data, Method
 from qjax.synthesis.result import Result
 from qjax.synthesis.stabiliser import stabilise
-from qjax.synthesis.starts import draw_start, draw_uniform
+from qjax.synthesis.starts import blank_variables, draw_start, draw_uniform
 from qjax.systems import StateSpace
+
+Drawn = tuple[Variables, Bool[Array, "..."]]  # starts, and whether each stabilises the loop
 
 
 class Search(NamedTuple):
@@ -52,26 +54,32 @@ def prepare(_: None, problem: Problem) -> tuple[ScaledProblem, Diagnosis]:
 
 
 @partial(Program, effort=Effort.LITTLE)
-def begin(
-    search: Search, scaled: ScaledProblem, obstacle: Array, warm_start: StateSpace | None, key: Array
-) -> SearchState:
-    batches, shared = search.batches, search.method.prepare(scaled)
-
-    def on_device(common: tuple, draws: tuple) -> Start:
-        data, obstacle, warm_start = common
-
-        def stabilised(draw: tuple) -> tuple[Variables, Array]:
-            wanted = (draw[0] < batches.starts) & (obstacle == Obstacle.NONE)
-            return stabilise(data[0], draw_start(data[0], warm_start, *draw), wanted)
-
-        def begun(pair: tuple[Variables, Array]) -> Start:
-            return replace(search.method.begin(data, pair[0]), finished=~pair[1])
-
-        return map_groups(begun, map_groups(stabilised, draws, batches.group), batches.batch)
+def draw(
+    batches: Batches, scaled: ScaledProblem, obstacle: Array, warm_start: StateSpace | None, key: Array
+) -> Drawn:
+    def stabilised(common: tuple, numbers: tuple) -> Drawn:
+        scaled, obstacle, warm_start = common
+        wanted = (numbers[0] < batches.starts) & (obstacle == Obstacle.NONE)
+        return stabilise(scaled, draw_start(scaled, warm_start, *numbers), wanted)
 
     warm_start = None if warm_start is None else in_time_unit(warm_start, scaled.rate)
-    draws = (jnp.arange(batches.padded), draw_uniform(scaled, key, batches.padded))
-    starts = over_devices(batches.devices, on_device, ((scaled, shared), obstacle, warm_start), draws)
+    numbers = (jnp.arange(batches.padded), draw_uniform(scaled, key, batches.padded))
+    return map_starts(stabilised, (scaled, obstacle, warm_start), numbers, batches.devices, batches.group)
+
+
+def drawn_shapes(batches: Batches, scaled: ScaledProblem) -> Drawn:
+    """Those of `draw`'s result, without the time that tracing it takes."""
+    one = blank_variables(scaled), np.array(False)
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((batches.padded, *leaf.shape), leaf.dtype), one)
+
+
+@partial(Program, effort=Effort.NONE)
+def begin(search: Search, scaled: ScaledProblem, drawn: Drawn) -> SearchState:
+    def begun(data: Data, pair: Drawn) -> Start:
+        return replace(search.method.begin(data, pair[0]), finished=~pair[1])
+
+    batches, shared = search.batches, search.method.prepare(scaled)
+    starts = map_starts(begun, (scaled, shared), drawn, batches.devices, batches.batch)
     # Strong types, so that the first round's compiled code serves the later ones.
     starts = jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), starts)
     return SearchState(starts, shared, jnp.sum(~starts.finished), jnp.zeros((), int))
@@ -98,10 +106,10 @@ def all_rounds(search: Search, scaled: ScaledProblem, state: SearchState, budget
 
 @partial(Program, effort=Effort.NONE)
 def finish(search: Search, scaled: ScaledProblem, state: SearchState, diagnosis: Diagnosis) -> Result:
-    def on_device(data: Data, starts: Start) -> Any:
-        return map_groups(partial(finish_start, search.method, data), starts, search.batches.batch)
-
-    candidates = over_devices(search.batches.devices, on_device, (scaled, state.shared), state.starts)
-    candidates = jax.tree.map(lambda leaf: leaf[: search.batches.starts], candidates)
+    batches, data = search.batches, (scaled, state.shared)
+    candidates = map_starts(
+        partial(finish_start, search.method), data, state.starts, batches.devices, batches.batch
+    )
+    candidates = jax.tree.map(lambda leaf: leaf[: batches.starts], candidates)
     result = best_result(search.name, scaled, candidates, diagnosis)
     return replace(result, stabilised=state.stabilised)

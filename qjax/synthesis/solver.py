@@ -1,6 +1,7 @@
 """A search that can be watched, stopped and resumed between rounds."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -75,14 +76,26 @@ class Solver:
 
     def compile_ahead(self) -> None:
         """Let the store of programs work on the whole search, while the caller does something else."""
-        if self._programs is not None and not self.diagnosis.obstacle:
-            state = self._prepare(search.begin, *self._origin)
-            self._prepare(search.one_round, state, self.settings.steps)
-            self._prepare(search.finish, state, self.diagnosis)
+        if self._programs is None or self.diagnosis.obstacle:
+            return
+        prepare, plan, scaled = self._programs.prepare, self.search, self._scaled
+        state = self.state_shapes()
+        prepare(search.one_round, plan, (scaled, state, self.settings.steps))  # first, as it takes longest
+        prepare(search.draw, plan.batches, self._origin)
+        prepare(search.finish, plan, (scaled, state, self.diagnosis))
 
     def start(self) -> SearchState:
         """Draw the starts and make them stabilising."""
-        return self._call(search.begin, *self._origin)
+        return self._call(
+            search.begin, search.draw(self.search.batches, *self._origin, programs=self._programs)
+        )
+
+    def state_shapes(self) -> SearchState:
+        """Those of what `start` returns."""
+        arguments = self._scaled, search.drawn_shapes(self.search.batches, self._scaled)
+        if self._programs is None:
+            return jax.eval_shape(partial(search.begin, self.search), *arguments)
+        return self._programs.prepare(search.begin, self.search, arguments)
 
     def done(self, state: SearchState) -> bool:
         return bool(np.asarray(state.starts.finished).all())
@@ -121,11 +134,7 @@ class Solver:
 
     @property
     def _origin(self) -> tuple:
-        return self.diagnosis.obstacle, self._warm_start, key_data(self.settings.seed)
-
-    def _prepare(self, part: Program, *arguments: Any) -> Any:
-        assert self._programs is not None
-        return self._programs.prepare(part, self.search, (self._scaled, *arguments))
+        return self._scaled, self.diagnosis.obstacle, self._warm_start, key_data(self.settings.seed)
 
     def _call(self, part: Program, *arguments: Any) -> Any:
         return part(self.search, self._scaled, *arguments, programs=self._programs)

@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qjax.linalg.basics import in_any_lane
 from qjax.linalg.spectrum import is_clearly_stable, spectral_abscissa
-from qjax.optimize.descent import Descent, begin_descent, descend, refresh
+from qjax.optimize.descent import Descent, begin_descent, descend, moved_to, refresh
 from qjax.optimize.objective import log_cost_evaluation
 from qjax.optimize.optimizers import named_optimizer
-from qjax.optimize.trees import flatten
+from qjax.optimize.trees import choose, flatten, in_every_lane
 from qjax.problem.feedthrough import feedthrough_penalty
 from qjax.problem.judging.margins import barrier, guarded_dynamics
 from qjax.problem.parameters import ControllerParameters, Variables
@@ -32,7 +33,6 @@ THRIFT, THRIFT_FADING, SMALL_SIZE = 0.003, 0.85, 0.3
 class _Homotopy(NamedTuple):
     descent: Descent
     shift: Array
-    shifts: Array
     stable: Array
 
 
@@ -42,17 +42,18 @@ def stabilise(
     """The first stabilising variables on the way from `start`, and whether there were any."""
     optimizer = named_optimizer("bfgs")
 
-    def follow(state: _Homotopy) -> _Homotopy:
-        thrift = THRIFT / (SMALL_SIZE + _size(start.controller)) * THRIFT_FADING**state.shifts
+    def is_searching(state: _Homotopy) -> Array:
+        return wanted & ~state.stable & ~jnp.isnan(state.shift)
+
+    def follow(carry: tuple[_Homotopy, Array]) -> tuple[_Homotopy, Array]:
+        state, shifts = carry
+        thrift = THRIFT / (SMALL_SIZE + _size(start.controller)) * THRIFT_FADING**shifts
         evaluate = log_cost_evaluation(partial(_objective, scaled, state.shift, thrift))
-        # The first pass takes no step: it only finds the abscissa.
-        descent, _ = jax.lax.while_loop(
-            lambda carry: (carry[1] < STEPS_PER_SHIFT) & (state.shifts > 0),
-            lambda carry: (
-                descend(carry[0], evaluate, optimizer, jnp.zeros(()), cautious=True),
-                carry[1] + 1,
-            ),
-            (refresh(state.descent, optimizer, jnp.array(True)), 0),
+        descent = jax.lax.fori_loop(
+            0,
+            jnp.where(shifts > 0, STEPS_PER_SHIFT, 0),  # the first pass only finds the abscissa
+            lambda _, descent: descend(descent, evaluate, optimizer, jnp.zeros(()), cautious=True),
+            refresh(state.descent, optimizer, jnp.array(True)),
         )
         dynamics = _dynamics(scaled, descent.best.point)
         abscissas = [spectral_abscissa(A) for A in dynamics]
@@ -63,13 +64,21 @@ def stabilise(
         shift = top + jnp.maximum(
             jnp.minimum(ABSCISSA_SHARE * top, SHIFT_SHARE * (state.shift - top)), LEAST_MARGIN
         )
-        return _Homotopy(descent, shift, state.shifts + 1, jnp.concatenate(stable).all())
+        # A start that has arrived needs to keep only its point, and that takes less code than all its state.
+        point, shift, is_stable = choose(
+            is_searching(state),
+            (descent.best.point, shift, jnp.concatenate(stable).all()),
+            (state.descent.best.point, state.shift, state.stable),
+        )
+        return _Homotopy(moved_to(descent, point), shift, is_stable), shifts + 1
 
-    descent = begin_descent(start, flatten(start), optimizer)
-    end = jax.lax.while_loop(
-        lambda state: wanted & ~state.stable & (state.shifts < MOST_SHIFTS) & ~jnp.isnan(state.shift),
+    first = _Homotopy(
+        begin_descent(start, flatten(start), optimizer), jnp.array(jnp.inf, float), jnp.array(False)
+    )
+    end, _ = jax.lax.while_loop(
+        lambda carry: in_any_lane(is_searching(carry[0])) & (carry[1] < MOST_SHIFTS),
         follow,
-        _Homotopy(descent, jnp.array(jnp.inf, float), jnp.array(0), jnp.array(False)),
+        (in_every_lane(first, wanted), 0),
     )
     return end.descent.best.point, end.stable
 

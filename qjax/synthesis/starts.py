@@ -1,5 +1,7 @@
 """Realizable controllers to start from."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -110,6 +112,15 @@ def shaken(controller: StateSpace, amount: Array) -> StateSpace:
     size, rows = jnp.linalg.norm(M), len(M) + len(R)
     noise = amount * np.random.default_rng(0).normal(size=(rows, len(R))) / rows
     return oscillator(D, M + size * noise[: len(M)], R + size**2 * noise[len(M) :])
+
+
+def blank_variables(scaled: ScaledProblem) -> Variables:
+    """Zeros in the shape of one start."""
+    states, width = 2 * scaled.problem.modes, scaled.problem.width
+    D = np.zeros((width, width)) if scaled.problem.feedthrough is None else None
+    blanks: Any = D, np.zeros((width, states)), np.zeros((states, states))
+    knobs: Any = None if scaled.tuning is None else np.zeros(_knob_count(scaled))
+    return Variables(ControllerParameters(*blanks), knobs)
 
 
 def draw_start(

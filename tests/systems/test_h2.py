@@ -5,6 +5,7 @@ import scipy.linalg
 import scipy.signal
 
 from qjax._checks import InputError
+from qjax._jax.interpreter import interpreting
 from qjax.systems import StateSpace, h2_norm, h2_squared
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, differences, skewed_basis
 from tests.systems.helpers import batch, in_basis, in_units, matrices, moved, random_system, resonance
@@ -60,6 +61,12 @@ def test_infinite_unless_hurwitz(A):
 def test_norm_lost_in_rounding_is_refused():
     # The damping is the difference of two entries that agree to twelve digits.
     with pytest.raises(InputError, match="lost in rounding"):
+        h2_norm(StateSpace([[1, 2], [-1, -1 - 1e-12]], B, C, 0))
+
+
+def test_a_residual_that_rounds_to_zero_is_no_proof():
+    # In NumPy's arithmetic this one does, and the norm by doubling is off by 5e-6.
+    with interpreting(), pytest.raises(InputError, match="lost in rounding"):
         h2_norm(StateSpace([[1, 2], [-1, -1 - 1e-12]], B, C, 0))
 
 

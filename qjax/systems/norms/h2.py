@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from qjax._checks import InputError, is_concrete
 from qjax.linalg import matmul, stable_lyapunov
-from qjax.linalg.basics import Square, adjoint, all_finite, flat_sqrt, in_any_lane, inner
+from qjax.linalg.basics import EPSILON, Square, adjoint, all_finite, flat_sqrt, in_any_lane, inner
 from qjax.linalg.doubling import gramians
 from qjax.linalg.inputs import require_finite
 from qjax.linalg.lyapunov_equation import lyapunov_or_nan
@@ -20,6 +20,7 @@ Scalar = Float[Array, ""]
 Gradient = tuple[Array, Array, Array]  # with respect to A, B and C
 
 DOUBLING_TOLERANCE = 1e-11
+ROUNDING_TOLERANCE = 1e-8  # a worst case, so it is looser than the estimate beside it
 
 
 def h2_norm(system: StateSpace) -> Scalar:
@@ -131,7 +132,13 @@ def _by_doubling(G: StateSpace) -> tuple[Scalar, Gradient, Bool[Array, ""]]:
     P, Q = gramians(G.A, drive, weight)
     energy, gradient = _from_gramians(G, P, Q)
     error = inner(matmul(G.A, P) + matmul(P, adjoint(G.A)) + drive, Q)
-    return energy, gradient, jnp.abs(error) <= DOUBLING_TOLERANCE * energy
+    # The residual can round to zero by chance, so also ask what rounding in A could do.
+    drift = EPSILON * inner(jnp.abs(G.A), jnp.abs(gradient[0]))
+    return (
+        energy,
+        gradient,
+        (jnp.abs(error) <= DOUBLING_TOLERANCE * energy) & (drift <= ROUNDING_TOLERANCE * energy),
+    )
 
 
 def _by_refinement(G: StateSpace) -> tuple[Scalar, Gradient]:
