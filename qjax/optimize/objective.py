@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -46,10 +47,15 @@ class Objective(eqx.Module):
     optimizer: Optimizer = eqx.field(static=True)
     steps_per_round: ClassVar[int] = 20
     cautious: ClassVar[bool] = False
+    races: ClassVar[bool] = False  # whether the costs on the way show which starts will end best
 
     @abstractmethod
     def evaluate(self, data: Any, context: Any, point: Any, step: Float[Array, " p"]) -> Evaluation:
         """The value and gradient at the end of `step` from `point`."""
+
+    def evaluator(self, data: Any, start: Start) -> Evaluate:
+        """`evaluate` for a whole round. Override it to work out once what the round's steps share."""
+        return partial(self.evaluate, data, start.context)
 
     def tolerance(self, data: Any, context: Any) -> Float[Array, ""]:
         """The promised fall in value below which a descent has settled."""

@@ -46,10 +46,9 @@ def bfgs() -> optax.GradientTransformation:
         usable = state.started & (curvature > 0)
         weight = jnp.where(usable, 1 / curvature, 0.0)
         first_scale = jnp.where(usable & ~state.scaled, curvature / jnp.sum(change**2), 1.0)
-        inverse = first_scale * state.inverse_hessian
-        image = jnp.sum(inverse * change, axis=1)
+        image = first_scale * jnp.sum(state.inverse_hessian * change, axis=1)
         lead = weight * ((1 + weight * jnp.sum(change * image)) / 2 * step - image)
-        inverse = inverse + jnp.outer(lead, step) + jnp.outer(step, lead)
+        inverse = first_scale * state.inverse_hessian + jnp.outer(lead, step) + jnp.outer(step, lead)
         scaled = state.scaled | usable
         cap = jnp.where(scaled, 1.0, jnp.minimum(1.0, FIRST_STEP / jnp.linalg.norm(gradient)))
         direction = -cap * jnp.sum(inverse * gradient, axis=1)

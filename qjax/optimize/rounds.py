@@ -43,7 +43,7 @@ def _on_device(objective: Objective, group: int, common: tuple, starts: Start) -
 
 
 def _of_one_start(objective: Objective, data: Any, budget: Array, start: Start) -> tuple[Start, Array]:
-    evaluate = partial(objective.evaluate, data, start.context)
+    evaluate = objective.evaluator(data, start)
     tolerance = objective.tolerance(data, start.context)
     allowance = jnp.where(start.finished, 0, jnp.minimum(objective.steps_per_round, budget - start.steps))
     slots = jnp.arange(objective.steps_per_round)

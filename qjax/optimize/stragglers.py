@@ -12,6 +12,8 @@ from qjax.optimize.objective import Objective, Start
 
 # A quarter of the starts, and at least this many, must agree before the best cost is taken as known.
 QUORUM, AGREEMENT = 24, 1e-3
+# In a race, all of a full field run the first heat. Then it halves whenever the steps double.
+FIRST_HEAT, FULL_FIELD = 120, 256
 LONG_SEARCH, FINALISTS = 4_000, 4  # beyond these steps, only so many go on
 LEAD = 1e-6  # the least difference in cost that is worth more steps
 STEPS_TO_LEAVE_A_SADDLE = 100
@@ -33,6 +35,12 @@ def drop_stragglers(
     # A very long search is only for the few that lead every converged start.
     diverging = jax.vmap(partial(objective.diverges, data))(starts)
     costs = jnp.where(starts.finished | diverging, jnp.inf, starts.cost)
-    leading = (costs <= jnp.sort(costs)[min(FINALISTS, count) - 1]) & (costs < best * (1 - LEAD))
-    outrun = (starts.steps >= LONG_SEARCH) & objective.optimizer.searches & ~leading
-    return replace(starts, finished=starts.finished | too_slow | outrun)
+    ranked = jnp.sort(costs)
+    leading = (costs <= ranked[min(FINALISTS, count) - 1]) & (costs < best * (1 - LEAD))
+    outrun = (starts.steps >= LONG_SEARCH) & ~leading
+    if objective.races:
+        field = jnp.maximum(
+            max(count, FULL_FIELD) * FIRST_HEAT // jnp.maximum(starts.steps.max(), 1), FINALISTS
+        )
+        outrun |= ~diverging & (costs > ranked[jnp.minimum(field, count) - 1])
+    return replace(starts, finished=starts.finished | too_slow | (outrun & objective.optimizer.searches))

@@ -5,7 +5,7 @@ barrier, the Gramian of the shifted loop, so every iterate keeps it. Both are ti
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -113,6 +113,11 @@ def subproblem_at(
 
 
 class Constrained(Direct):
+    races: ClassVar[bool] = False  # a start that is not yet feasible may end best
+
+    def _is_framed(self, data: Data) -> bool:
+        return False
+
     def begin(self, data: Data, variables: Variables) -> Start:
         tuned = data[0].at(variables.knobs)
         controller = variables.controller.controller(tuned.problem)

@@ -6,14 +6,16 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qjax.optimize.descent import Evaluation, begin_descent, moved_to
+from qjax.optimize.descent import Evaluate, Evaluation, begin_descent, moved_to
 from qjax.optimize.objective import Start, conclude, keep_if_better, log_cost_evaluation, new_start
+from qjax.optimize.optimizers import named_optimizer
 from qjax.optimize.trees import flatten
 from qjax.problem.feedthrough import feedthrough_penalty
 from qjax.problem.judging.costs import log_smooth_cost
 from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.basis import unsqueezing
+from qjax.synthesis.methods.frame import in_frame, rate_frame
 from qjax.synthesis.methods.method import WALL, Data, Defaults, Method
 from qjax.synthesis.methods.smoothing import Smoothing, first_smoothing, settling_tolerance, sharpen
 from qjax.systems import StateSpace
@@ -51,6 +53,8 @@ def overshoot(scaled: ScaledProblem, parameters: ControllerParameters) -> Float[
 class Direct(Method):
     defaults: ClassVar[Defaults] = Defaults("bfgs", {"h2": 256, "hinf": 32}, {"h2": 20_000, "hinf": 1_500})
 
+    races: ClassVar[bool] = True
+
     def begin(self, data: Data, variables: Variables) -> Start:
         smoothing = first_smoothing(data[0], loops_at(data[0], variables), self.frequencies)
         return new_start(begin_descent(variables, flatten(variables), self.optimizer), smoothing, variables)
@@ -60,6 +64,18 @@ class Direct(Method):
             return objective(data[0], point, context.omega, context.sharpness)
 
         return log_cost_evaluation(log_cost)(point, step)
+
+    def evaluator(self, data: Data, start: Start) -> Evaluate:
+        plain = super().evaluator(data, start)
+        return (
+            in_frame(plain, rate_frame(start.descent.best.point.controller))
+            if self._is_framed(data)
+            else plain
+        )
+
+    def _is_framed(self, data: Data) -> bool:
+        """The frame changes with each round, which only BFGS takes in its stride."""
+        return data[0].problem.modes > 1 and self.optimizer == named_optimizer("bfgs")
 
     def tolerance(self, data: Data, context: Smoothing) -> Float[Array, ""]:
         return settling_tolerance(data[0], context, SHARPEST)
@@ -75,6 +91,9 @@ class Direct(Method):
             smoothing, cost, changed, final = start.context, best.cost, jnp.array(False), jnp.array(True)
         reviewed = keep_if_better(replace(start, context=smoothing), best.point, cost)
         reviewed = conclude(reviewed, self.optimizer, changed, final, scaled.negligible_cost)
+        if self._is_framed(data):  # a point that has moved has a new frame, and needs its gradient in that
+            stale = reviewed.descent.stale | (cost != start.cost)
+            reviewed = replace(reviewed, descent=replace(reviewed.descent, stale=stale))
         return unsqueezed(scaled, reviewed, reviewed.restarts > start.restarts)
 
     def controller(self, data: Data, start: Start) -> StateSpace:
