@@ -15,6 +15,7 @@ from qjax.optimize.objective import Start
 from qjax.optimize.optimizers import BFGSState
 from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.synthesis.methods import constrained, penalty
+from qjax.synthesis.methods.fixed_order import FixedOrderPoint, FixedOrderSpace
 from qjax.synthesis.methods.projection import Framed, Surroundings
 from qjax.synthesis.methods.q_constraint import Collocation
 from qjax.synthesis.methods.q_space import QPoint, QSpace
@@ -25,6 +26,7 @@ from qjax.youla import CoprimeFactors, ModelMatching
 
 OF_EACH_START = "state.lanes."  # these arrays have a leading axis over the starts
 FINISHED = f"{OF_EACH_START}finished"  # true too for a start that only pads a group
+OF_FREE_Q = f"{OF_EACH_START}kept.dynamics"
 
 
 def _stored(unchanged: str, **renamed: str) -> dict[str, str]:
@@ -58,6 +60,8 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     Collocation: _stored("omega slope offset whitening left right"),
     QPoint: _stored("dynamics B C witness"),
     QSpace: _stored("factors matching"),
+    FixedOrderPoint: _stored("A B C witness"),
+    FixedOrderSpace: _stored("factors matching"),
     CoprimeFactors: _stored("P22 F L"),
     ModelMatching: _stored("system"),
     StateSpace: _stored("A B C D"),

@@ -5,6 +5,7 @@ import logging
 import math
 import re
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 from qjax._checks import InputError
 from qjax.files.reading import bounds
 from qjax.files.reading.text import located
-from qjax.runs.checkpoint_names import FINISHED, OF_EACH_START, named_arrays
+from qjax.runs.checkpoint_names import FINISHED, OF_EACH_START, OF_FREE_Q, named_arrays
 from qjax.runs.storage import write_atomically
 
 KEPT = 2  # the newest, and one to fall back to
@@ -59,6 +60,13 @@ class Checkpoints:
 
     def has(self, turn: Turn) -> bool:
         return bool(self._of(turn))
+
+    def holds_free_q(self, turn: Turn) -> bool:
+        """Whether the search was begun on a Q of free order, and so must go on that way."""
+        for _, path in self._of(turn):
+            with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+                return f"{OF_FREE_Q}.npy" in archive.namelist()
+        return False
 
     def restore(self, turn: Turn, template: Any) -> tuple[int, Any] | None:
         """The step and state of the newest whole checkpoint, shaped like `template`."""

@@ -61,11 +61,11 @@ class Recorder:
         )
 
     def _search(self, problem: Problem, warm_start: StateSpace | None) -> Result:
-        solver = Solver(problem, Settings(**self.request.settings), warm_start, self.programs)
+        turn, settings = Turn(problem.modes, self.searches[problem.modes]), Settings(**self.request.settings)
+        solver = Solver(problem, settings, warm_start, self.programs, self.checkpoints.holds_free_q(turn))
         if solver.diagnosis.obstacle:
             return jax.device_get(solver.refusal())
         solver.compile_ahead()
-        turn = Turn(problem.modes, self.searches[problem.modes])
         self.searches[problem.modes] += 1
         step, state = self._starting_point(solver, turn)
         saved_at = time.monotonic()

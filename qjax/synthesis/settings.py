@@ -14,7 +14,7 @@ from qjax._checks import InputError, is_concrete
 from qjax.optimize.optimizers import OPTIMIZERS, SCHEDULES, STEPPING, is_transformation
 from qjax.problem.statement import Problem
 from qjax.problem.validation import whole_number
-from qjax.synthesis.methods import AUTOMATIC, METHODS
+from qjax.synthesis.methods import AUTOMATIC, METHODS, method_for
 
 METRICS = ("closed-loop", "h2")
 LIMITS = {"starts": 65_536, "steps": 10_000_000, "frequencies": 16_384, "seed": 2**32 - 1}
@@ -74,11 +74,11 @@ class Settings:
                 raise InputError(f"{name} is {value}, above the limit of {LIMITS[name]}. Ask for less.")
         self._check_learning_rate()
 
-    def resolved(self, problem: Problem, *, warm: bool = False) -> "Settings":
+    def resolved(self, problem: Problem, *, warm: bool = False, free_order: bool = False) -> "Settings":
         """These settings with every choice made."""
         name = AUTOMATIC if self.method == "auto" else self.method
         METHODS[name].require_fit(name, problem)
-        defaults = METHODS[name].defaults
+        defaults = method_for(name, problem, free_order).defaults
         starts, steps = defaults.starts[problem.norm], defaults.steps[problem.norm]
         if problem.idle and problem.tuning is not None:
             starts = min(starts, STARTS_FOR_KNOBS * 2 ** len(problem.tuning.knobs))

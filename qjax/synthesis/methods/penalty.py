@@ -17,16 +17,21 @@ from qjax.optimize.objective import STATIONARY_DECREMENT, Start, new_start
 from qjax.optimize.trees import flatten, step_from
 from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
+from qjax.synthesis.methods.fixed_order import FixedOrderSpace
 from qjax.synthesis.methods.method import Data, Defaults
 from qjax.synthesis.methods.q_constraint import Collocation, collocate, linearise, residual
-from qjax.synthesis.methods.q_space import ROUNDING_ALLOWANCE, QMethod, QPoint
+from qjax.synthesis.methods.q_space import ROUNDING_ALLOWANCE, QMethod, QPoint, QSpace
 from qjax.synthesis.methods.smoothing import Smoothing, first_smoothing, sharpen
 
 SHARPEST = 2e3  # a sharper cost, on top of the penalty, is too stiff for L-BFGS
-FIRST_WEIGHT, LARGEST_WEIGHT = 1e3, 1e9  # a weaker penalty lets Q leave for the classical optimum
+LARGEST_WEIGHT = 1e9
 # The textbook rule: the weight grows unless a subproblem cuts the residual to this share.
 WEIGHT_GROWTH, WANTED_FALL = 5, 1 / 4
-FAR_RESIDUAL = 0.03  # beyond this the linearised constraint misleads, so the weight grows at once
+STALLED_SHARE = (
+    0.2  # of the penalty: a round that moves the cost by less has little left to gain at this weight
+)
+# As in Marquardt's method, damping keeps the first steps safe, and would only slow the last ones.
+STEPS_PER_DECADE, LEAST_DAMPING = 600, 1e-3
 ROUNDABLE_RESIDUAL = 1e-6  # rounding then changes the cost by no more than it is known to
 FEASIBLE, FEASIBLE_IF_SMOOTHED = 1e-10, 1e-7  # residuals at which to stop
 # A subproblem is solved to this share of its penalty, within these bounds on the decrement.
@@ -52,13 +57,15 @@ class Subproblem(eqx.Module):
 class Penalty(QMethod):
     defaults: ClassVar[Defaults] = Defaults("lbfgs", {"h2": 48, "hinf": 24}, {"h2": 1_600, "hinf": 1_600})
     steps_per_round: ClassVar[int] = 40
+    first_weight: ClassVar[float] = 1e3  # a weaker penalty lets Q leave for the classical optimum
+    far_residual: ClassVar[float] = 0.03  # beyond it the linearised constraint misleads, so the weight grows
 
     def begin(self, data: Data, variables: Variables) -> Start:
         scaled, space = data
         point = space.point(scaled, variables.controller)
         smoothing = first_smoothing(scaled, space.loops(scaled, point), self.frequencies)
         # An empty first round leaves the first subproblem to `review`, which is then compiled only once.
-        blank = jax.eval_shape(lambda: self._subproblem(data, point, smoothing, jnp.ones(()), jnp.ones(())))
+        blank = jax.eval_shape(lambda: self._subproblem(data, point, smoothing, *jnp.ones(3)))
         subproblem = replace(jax.tree.map(jnp.zeros_like, blank), smoothing=smoothing)
         descent = begin_descent(point, flatten(point), self.optimizer)
         return new_start(replace(descent, settled=jnp.array(True)), subproblem, point)
@@ -86,12 +93,15 @@ class Penalty(QMethod):
         seen = sharpen(scaled, last.smoothing, space.loops(scaled, point), settled, SHARPEST)
         gap = jnp.where(first, 1.0, jnp.linalg.norm(residual(scaled, space, last.grid, point)))
         feasible = gap < (FEASIBLE_IF_SMOOTHED if scaled.is_smoothed else FEASIBLE)
-        slow = (settled & (gap > WANTED_FALL * last.last_residual) & ~feasible) | (gap > FAR_RESIDUAL)
+        slow = (settled & (gap > WANTED_FALL * last.last_residual)) | self._is_stalled(start, seen.cost, gap)
+        slow = (slow & ~feasible) | (gap > self.far_residual)
         grown = jnp.minimum(jnp.where(slow, WEIGHT_GROWTH, 1) * last.weight, LARGEST_WEIGHT)
 
         point = space.rebased(scaled, point)
         unit = jnp.maximum(seen.cost, scaled.cost_at(SMALLEST_GAIN))
-        following = self._subproblem(data, point, seen.smoothing, jnp.where(first, FIRST_WEIGHT, grown), unit)
+        following = self._subproblem(
+            data, point, seen.smoothing, jnp.where(first, self.first_weight, grown), unit, start.steps
+        )
         following = replace(following, last_residual=jnp.where(settled | first, gap, last.last_residual))
 
         quiet = settled & seen.final & (descent.decrement < STATIONARY_DECREMENT)
@@ -111,13 +121,21 @@ class Penalty(QMethod):
             converged=converged,
         )
 
+    def _is_stalled(self, start: Start, cost: Array, gap: Array) -> Array:
+        """Whether the weight should grow although the subproblem has not settled."""
+        return jnp.array(False)
+
+    def _damping(self, steps: Array) -> Array | float:
+        """Of the preconditioner."""
+        return 1.0
+
     def _subproblem(
-        self, data: Data, point: QPoint, smoothing: Smoothing, weight: Array, unit: Array
+        self, data: Data, point: QPoint, smoothing: Smoothing, weight: Array, unit: Array, steps: Array
     ) -> Subproblem:
         scaled, space = data
         sampled = space.sampled(scaled, smoothing)
         grid = collocate(scaled, space, point, self.frequencies, "closed-loop", unit)
-        linear = linearise(scaled, space, grid, point)
+        linear = linearise(scaled, space, grid, point, self._damping(steps))
 
         def relative_cost(point: QPoint) -> Array:
             return jnp.exp(
@@ -132,6 +150,24 @@ class Penalty(QMethod):
             multipliers -= usable * linear.jacobian @ (root @ (unbalanced @ root))
         preconditioner = linear.unwhiten @ root
         return Subproblem(smoothing, sampled, grid, preconditioner, multipliers, weight, jnp.log(unit), unit)
+
+
+class FixedOrderPenalty(Penalty):
+    """With few parameters, dense BFGS can learn a whole subproblem in one longer round."""
+
+    space: ClassVar[type[QSpace]] = FixedOrderSpace
+    defaults: ClassVar[Defaults] = Defaults("bfgs", {"h2": 48}, {"h2": 6_000})
+    steps_per_round: ClassVar[int] = 120
+    # No spare state can cheat here, so a soft penalty will do, and it allows longer steps.
+    first_weight: ClassVar[float] = 10.0
+    far_residual: ClassVar[float] = 0.1
+
+    def _is_stalled(self, start: Start, cost: Array, gap: Array) -> Array:
+        penalty = start.context.weight * gap**2
+        return ~start.descent.settled & (jnp.abs(cost / start.cost - 1) < STALLED_SHARE * penalty)
+
+    def _damping(self, steps: Array) -> Array | float:
+        return jnp.maximum(0.1 ** (steps / STEPS_PER_DECADE), LEAST_DAMPING)
 
 
 def _power(scaled: ScaledProblem) -> int:

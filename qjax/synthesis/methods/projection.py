@@ -22,6 +22,7 @@ from qjax.optimize.objective import Start, conclude, keep_if_better, new_start
 from qjax.optimize.trees import flatten, step_from
 from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
+from qjax.synthesis.methods.fixed_order import FixedOrderSpace
 from qjax.synthesis.methods.method import Data, Defaults
 from qjax.synthesis.methods.q_constraint import Collocation, Linearisation, collocate, linearise, residual
 from qjax.synthesis.methods.q_space import ROUNDING_ALLOWANCE, QMethod, QPoint, QSpace
@@ -93,6 +94,11 @@ class Projection(QMethod):
         scaled, space = data
         grid = collocate(scaled, space, point, self.frequencies, self.metric, cost)
         return Surroundings(smoothing, space.sampled(scaled, smoothing), grid)
+
+
+class FixedOrderProjection(Projection):
+    space: ClassVar[type[QSpace]] = FixedOrderSpace
+    defaults: ClassVar[Defaults] = Defaults("bfgs", {"h2": 24}, {"h2": 800})
 
 
 def _dimension(scaled: ScaledProblem, point: QPoint) -> int:

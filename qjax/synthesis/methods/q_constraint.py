@@ -15,7 +15,6 @@ from qjax.linalg.small import products
 from qjax.problem.parameters import ControllerParameters
 from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.methods.q_space import QPoint, QSpace
-from qjax.synthesis.methods.sampling import resolvent_factors, sample
 from qjax.synthesis.methods.smoothing import pole_grid
 from qjax.systems import resolvent_response
 
@@ -56,7 +55,7 @@ def collocate(
     omega = jnp.sort(jnp.r_[omega, np.geomspace(*FIXED_RANGE, frequencies // 2)])
     factors = resolvent_response(right_factors, omega)
     slope, offset = factors[..., :width], factors[..., width:]
-    graph = offset + slope @ sample(Q, omega)
+    graph = offset + slope @ space.response(Q, omega)
 
     T = resolvent_response(space.matching.system, omega)
     T1, T2 = T[:, :-width, -width:], T[:, -width:, :-width]
@@ -77,7 +76,7 @@ def collocate(
 
 def residual(scaled: ScaledProblem, space: QSpace, grid: Collocation, point: QPoint) -> Float[Array, " r"]:
     """X~JX - Y~JY on the grid, relative to X~X + Y~Y, as a real vector whose norm is a mean."""
-    graph = _graph(grid, sample(space.system(scaled, point), grid.omega))
+    graph = _graph(grid, space.response(space.system(scaled, point), grid.omega))
     return _real_rows(scaled, products(_annihilator(scaled, grid, graph, point.witness), graph))
 
 
@@ -127,7 +126,9 @@ class Linearisation(NamedTuple):
         return STIFFEST / (jnp.trace(self.normal) + SMALL)
 
 
-def linearise(scaled: ScaledProblem, space: QSpace, grid: Collocation, point: QPoint) -> Linearisation:
+def linearise(
+    scaled: ScaledProblem, space: QSpace, grid: Collocation, point: QPoint, damping: Array | float = 1.0
+) -> Linearisation:
     """A change Δ of [[A, B], [C, D]] changes Q(iω) by [C R, I] Δ [R B; I], with R the resolvent."""
     flat, rebuild = ravel_pytree(point)
 
@@ -135,7 +136,7 @@ def linearise(scaled: ScaledProblem, space: QSpace, grid: Collocation, point: QP
         Q = space.system(scaled, rebuild(flat))
         return jnp.block([[Q.A, Q.B], [Q.C, Q.D]]).ravel()
 
-    q, shown, driven = resolvent_factors(space.system(scaled, point), grid.omega)
+    q, shown, driven = space.resolvent_factors(space.system(scaled, point), grid.omega)
     identity = jnp.broadcast_to(jnp.eye(scaled.problem.width), q.shape)
     shown, driven = jnp.concatenate([shown, identity], axis=2), jnp.concatenate([driven, identity], axis=1)
     graph, changes = _graph(grid, q), jax.jacfwd(entries)(flat)
@@ -161,7 +162,7 @@ def linearise(scaled: ScaledProblem, space: QSpace, grid: Collocation, point: QP
     metric = metric + np.diag(METRIC_FLOOR * (np.arange(len(flat)) >= len(flat) - len(own)))
     # Damping gives a length to changes of Q's state basis, and keeps steps where the linear model holds.
     diagonal = jnp.diag(metric)
-    unwhiten = _inverse_root(metric + jnp.diag(diagonal + DAMPING_FLOOR * diagonal.mean()))
+    unwhiten = _inverse_root(metric + damping * jnp.diag(diagonal + DAMPING_FLOOR * diagonal.mean()))
     jacobian = jacobian @ unwhiten
     return Linearisation(gap, jacobian, jacobian.T @ jacobian, unwhiten, metric)
 

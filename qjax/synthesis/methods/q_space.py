@@ -1,7 +1,7 @@
 """What `penalty` and `projection` share: a point in the space of Q, its cost, and its way back to K."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from qjax.problem.scaling import ScaledProblem, stack_of_one
 from qjax.problem.statement import Problem
 from qjax.synthesis.methods.method import Data, Method
 from qjax.synthesis.methods.rounding import round_to_realizable
-from qjax.synthesis.methods.sampling import sample
+from qjax.synthesis.methods.sampling import Factors, factors_by_sweeps, sample
 from qjax.synthesis.methods.smoothing import Smoothing
 from qjax.systems import StateSpace, h2_squared, resolvent_response
 from qjax.youla import (
@@ -54,13 +54,13 @@ class QSpace(eqx.Module):
     factors: CoprimeFactors
     matching: ModelMatching
 
-    def point(self, scaled: ScaledProblem, start: ControllerParameters) -> QPoint:
+    def point(self, scaled: ScaledProblem, start: ControllerParameters) -> Any:
         Q = YoulaParameter.from_system(q_from_controller(self.factors, start.controller(scaled.problem)))
         if scaled.problem.max_rate is None:
             start = ControllerParameters(start.D, start.M[:, :0], start.R[:0, :0])
         return QPoint(Q.S + Q.N, Q.B, Q.C, start)
 
-    def rebased(self, scaled: ScaledProblem, point: QPoint) -> QPoint:
+    def rebased(self, scaled: ScaledProblem, point: Any) -> Any:
         """The same Q in a well-scaled state basis again."""
         Q = YoulaParameter.from_system(self.system(scaled, point))
         witness = point.witness
@@ -68,14 +68,24 @@ class QSpace(eqx.Module):
             witness = replace(witness, D=witness.feedthrough(scaled.problem))
         return QPoint(Q.S + Q.N, Q.B, Q.C, witness)
 
-    def system(self, scaled: ScaledProblem, point: QPoint) -> StateSpace:
+    def system(self, scaled: ScaledProblem, point: Any) -> StateSpace:
         D = point.witness.feedthrough(scaled.problem)
         D_Q = solve(jnp.eye(len(D)) - D @ self.factors.P22.D, D)
         return YoulaParameter(
             jnp.triu(point.dynamics, 1), jnp.tril(point.dynamics), point.B, point.C, D_Q
         ).system()
 
-    def loops(self, scaled: ScaledProblem, point: QPoint) -> StateSpace:
+    def controller(self, scaled: ScaledProblem, point: Any) -> StateSpace:
+        return controller_from_q(self.factors, self.system(scaled, point))
+
+    @staticmethod
+    def resolvent_factors(Q: StateSpace, omega: Float[Array, " f"]) -> Factors:
+        return factors_by_sweeps(Q, omega)
+
+    def response(self, Q: StateSpace, omega: Float[Array, " f"]) -> Complex[Array, "f 2k 2k"]:
+        return sample(self.resolvent_factors, Q, omega)
+
+    def loops(self, scaled: ScaledProblem, point: Any) -> StateSpace:
         return stack_of_one(self.matching.closed_loop(self.system(scaled, point)))
 
     def sampled(self, scaled: ScaledProblem, smoothing: Smoothing) -> Complex[Array, "f z w"] | None:
@@ -87,7 +97,7 @@ class QSpace(eqx.Module):
         )
 
     def log_cost(
-        self, scaled: ScaledProblem, point: QPoint, smoothing: Smoothing, sampled: Any
+        self, scaled: ScaledProblem, point: Any, smoothing: Smoothing, sampled: Any
     ) -> Float[Array, ""]:
         Q, width = self.system(scaled, point), scaled.problem.width
         if scaled.problem.norm == "h2":
@@ -96,11 +106,13 @@ class QSpace(eqx.Module):
 
         T0, T1, T2 = sampled[:, :-width, :-width], sampled[:, :-width, -width:], sampled[:, -width:, :-width]
         return log_smooth_peak(
-            T0 + products(T1, products(sample(Q, smoothing.omega[0]), T2)), smoothing.sharpness
+            T0 + products(T1, products(self.response(Q, smoothing.omega[0]), T2)), smoothing.sharpness
         )
 
 
 class QMethod(Method):
+    space: ClassVar[type[QSpace]] = QSpace
+
     @classmethod
     def require_fit(cls, name: str, problem: Problem) -> None:
         if problem.samples is not None or problem.tuning is not None:
@@ -126,7 +138,7 @@ class QMethod(Method):
     def prepare(self, scaled: ScaledProblem) -> QSpace:
         problem = scaled.problem
         factors = coprime_factors(problem.plant[-problem.width :, -problem.width :])
-        return QSpace(
+        return self.space(
             factors, model_matching(problem.plant, factors, problem.input_weight, problem.output_weight)
         )
 
@@ -134,7 +146,7 @@ class QMethod(Method):
         (scaled, space), witness = data, start.kept.witness
         if scaled.problem.max_rate is not None:
             return witness.controller(scaled.problem)
-        K = controller_from_q(space.factors, space.system(scaled, start.kept))
+        K = space.controller(scaled, start.kept)
         return round_to_realizable(scaled.problem, K, witness.feedthrough(scaled.problem))
 
 

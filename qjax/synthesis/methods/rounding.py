@@ -1,5 +1,6 @@
 """From a nearly realizable K of high order to an exactly realizable one. Nothing here looks at the cost."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -16,7 +17,7 @@ def round_to_realizable(problem: Problem, K: StateSpace, D: Float[Array, "2k 2k"
     """Truncate to the problem's modes, solve for Θ, move to Θ = J, read off (M, R) and rebuild."""
     if problem.modes == 0:
         return StateSpace.static(D)
-    K = in_canonical_basis(_truncate(problem.plant[-problem.width :, -problem.width :], K, 2 * problem.modes))
+    K = in_canonical_basis(balanced(problem.plant[-problem.width :, -problem.width :], K, 2 * problem.modes))
     _, M, R = oscillator_parameters(K)
     # B and C each give M, so take their mean.
     M = (M - symplectic_form(problem.width) @ D.T @ K.C / 2) / 2
@@ -25,7 +26,7 @@ def round_to_realizable(problem: Problem, K: StateSpace, D: Float[Array, "2k 2k"
     return oscillator(D, M, R)
 
 
-def _truncate(P22: StateSpace, K: StateSpace, order: int) -> StateSpace:
+def balanced(P22: StateSpace, K: StateSpace, order: int) -> StateSpace:
     """Balanced truncation by K's blocks of the loop's Gramians, which an unstable K has too."""
     B, C, D, identity = P22.B, P22.C, P22.D, jnp.eye(P22.inputs)
     zero = 0 * identity
@@ -36,7 +37,7 @@ def _truncate(P22: StateSpace, K: StateSpace, order: int) -> StateSpace:
         jnp.vstack([C, jnp.zeros_like(C), C]),
         jnp.block([[identity, D, D], [zero, zero, identity], [identity, D, D]]),
     )
-    loop, own = lft(watched, K), slice(P22.states, None)
+    loop, own = lft(watched, jax.lax.stop_gradient(K)), slice(P22.states, None)
     gramians = stable_lyapunov(loop.A, loop.B @ loop.B.T), stable_lyapunov(loop.A.T, loop.C.T @ loop.C)
     values, vectors = jnp.linalg.eigh(jnp.stack([gramian[own, own] for gramian in gramians]))
     reach, show = vectors * jnp.sqrt(jnp.maximum(values, 0.0))[:, None, :]

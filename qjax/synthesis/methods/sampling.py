@@ -1,5 +1,8 @@
 """Q on a small grid, with the resolvent factors that give its derivative in closed form."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
@@ -7,11 +10,18 @@ from jaxtyping import Array, Complex, Float
 from qjax.linalg.small import products
 from qjax.systems import StateSpace
 
+# Q(iω), C (iω - A)⁻¹ and (iω - A)⁻¹ B.
+Factors = tuple[Complex[Array, "f p m"], Complex[Array, "f p n"], Complex[Array, "f n m"]]
 
-def resolvent_factors(
-    Q: StateSpace, omega: Float[Array, " f"]
-) -> tuple[Complex[Array, "f p m"], Complex[Array, "f p n"], Complex[Array, "f n m"]]:
-    """Q(iω), C (iω - A)⁻¹ and (iω - A)⁻¹ B, for an A whose symmetric part is negative definite.
+
+def factors_by_solves(Q: StateSpace, omega: Float[Array, " f"]) -> Factors:
+    resolvent = jnp.linalg.inv(1j * omega[:, None, None] * jnp.eye(Q.states) - Q.A)
+    driven = resolvent @ Q.B
+    return Q.C @ driven + Q.D, Q.C @ resolvent, driven
+
+
+def factors_by_sweeps(Q: StateSpace, omega: Float[Array, " f"]) -> Factors:
+    """For an A whose symmetric part is negative definite.
 
     Such an A needs no pivoting, so all frequencies go through the same Gauss-Jordan sweeps.
     """
@@ -33,13 +43,15 @@ def resolvent_factors(
     return -table[:, states:, states:], -table[:, states:, :states], table[:, :states, states:]
 
 
-@jax.custom_jvp
-def sample(Q: StateSpace, omega: Float[Array, " f"]) -> Complex[Array, "f p m"]:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def sample(
+    factors: Callable[..., Factors], Q: StateSpace, omega: Float[Array, " f"]
+) -> Complex[Array, "f p m"]:
     """Q(iω), with a first derivative in Q."""
-    return resolvent_factors(Q, omega)[0]
+    return factors(Q, omega)[0]
 
 
 @sample.defjvp
-def _sample_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (value, shown, driven), dQ = resolvent_factors(*primals), tangents[0]
+def _sample_jvp(factors: Callable[..., Factors], primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (value, shown, driven), dQ = factors(*primals), tangents[0]
     return value, products(shown, products(dQ.A, driven) + dQ.B) + products(dQ.C, driven) + dQ.D
