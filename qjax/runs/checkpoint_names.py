@@ -26,7 +26,6 @@ from qjax.youla import CoprimeFactors, ModelMatching
 
 OF_EACH_START = "state.lanes."  # these arrays have a leading axis over the starts
 FINISHED = f"{OF_EACH_START}finished"  # true too for a start that only pads a group
-OF_FREE_Q = f"{OF_EACH_START}kept.dynamics"
 
 
 def _stored(unchanged: str, **renamed: str) -> dict[str, str]:

@@ -5,7 +5,6 @@ import logging
 import math
 import re
 import zipfile
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ import numpy as np
 from qjax._checks import InputError
 from qjax.files.reading import bounds
 from qjax.files.reading.text import located
-from qjax.runs.checkpoint_names import FINISHED, OF_EACH_START, OF_FREE_Q, named_arrays
+from qjax.runs.checkpoint_names import FINISHED, OF_EACH_START, named_arrays
 from qjax.runs.storage import write_atomically
 
 KEPT = 2  # the newest, and one to fall back to
@@ -25,6 +24,10 @@ MOST_PADDING = 4096  # starts; a bound on what a checkpoint's own header can mak
 _NAME = re.compile(r"modes(\d+)(?:-repeat(\d+))?-step(\d+)\.npz")
 _DAMAGE = (zipfile.BadZipFile, EOFError, OSError, KeyError, ValueError, RuntimeError)
 _log = logging.getLogger("qjax")
+
+
+class Misfit(InputError):
+    """A checkpoint's arrays are not those of the search."""
 
 
 class Turn(NamedTuple):
@@ -60,13 +63,6 @@ class Checkpoints:
 
     def has(self, turn: Turn) -> bool:
         return bool(self._of(turn))
-
-    def holds_free_q(self, turn: Turn) -> bool:
-        """Whether the search was begun on a Q of free order, and so must go on that way."""
-        for _, path in self._of(turn):
-            with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
-                return f"{OF_FREE_Q}.npy" in archive.namelist()
-        return False
 
     def restore(self, turn: Turn, template: Any) -> tuple[int, Any] | None:
         """The step and state of the newest whole checkpoint, shaped like `template`."""
@@ -141,8 +137,8 @@ def _array(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...], dtype: n
     return np.frombuffer(member.read(), dtype).reshape(shape, order="F" if by_columns else "C")
 
 
-def _misfit() -> InputError:
-    return InputError(
+def _misfit() -> Misfit:
+    return Misfit(
         "this checkpoint does not fit the search. Resume with the versions and devices in run.json, or "
         "start again with --overwrite."
     )

@@ -9,7 +9,7 @@ from functools import partial
 import jax
 
 from qjax._jax.compilation import Programs
-from qjax.runs.checkpoints import Checkpoints, Turn
+from qjax.runs.checkpoints import Checkpoints, Misfit, Turn
 from qjax.runs.folder import Request
 from qjax.runs.metrics import Metrics
 from qjax.synthesis import Problem, Result, Settings
@@ -61,13 +61,17 @@ class Recorder:
         )
 
     def _search(self, problem: Problem, warm_start: StateSpace | None) -> Result:
-        turn, settings = Turn(problem.modes, self.searches[problem.modes]), Settings(**self.request.settings)
-        solver = Solver(problem, settings, warm_start, self.programs, self.checkpoints.holds_free_q(turn))
+        solver_for = partial(Solver, problem, Settings(**self.request.settings), warm_start, self.programs)
+        solver = solver_for()
         if solver.diagnosis.obstacle:
             return jax.device_get(solver.refusal())
-        solver.compile_ahead()
+        turn = Turn(problem.modes, self.searches[problem.modes])
         self.searches[problem.modes] += 1
-        step, state = self._starting_point(solver, turn)
+        try:
+            step, state = self._starting_point(solver, turn)
+        except Misfit:
+            solver = solver_for(first_layout=True)
+            step, state = self._starting_point(solver, turn)
         saved_at = time.monotonic()
         try:
             while not solver.done(state):
@@ -83,6 +87,7 @@ class Recorder:
         return jax.device_get(solver.finish(state))
 
     def _starting_point(self, solver: Solver, turn: Turn) -> tuple[int, SearchState]:
+        solver.compile_ahead()
         restored = None
         if self.checkpoints.has(turn):
             restored = self.checkpoints.restore(turn, solver.state_shapes())

@@ -74,11 +74,11 @@ class Settings:
                 raise InputError(f"{name} is {value}, above the limit of {LIMITS[name]}. Ask for less.")
         self._check_learning_rate()
 
-    def resolved(self, problem: Problem, *, warm: bool = False, free_order: bool = False) -> "Settings":
+    def resolved(self, problem: Problem, *, warm: bool = False, first_layout: bool = False) -> "Settings":
         """These settings with every choice made."""
         name = AUTOMATIC if self.method == "auto" else self.method
         METHODS[name].require_fit(name, problem)
-        defaults = method_for(name, problem, free_order).defaults
+        defaults = method_for(name, problem, first_layout).defaults
         starts, steps = defaults.starts[problem.norm], defaults.steps[problem.norm]
         if problem.idle and problem.tuning is not None:
             starts = min(starts, STARTS_FOR_KNOBS * 2 ** len(problem.tuning.knobs))

@@ -51,7 +51,7 @@ class Solver:
         settings: Settings,
         warm_start: StateSpace | None = None,
         programs: Programs | None = None,
-        free_order: bool = False,
+        first_layout: bool = False,
     ) -> None:
         require_x64()
         self.problem, self._warm_start, self._programs = problem, warm_start, programs
@@ -64,14 +64,14 @@ class Solver:
         if warm_start is not None:
             _check_warm_start(problem, warm_start)
         complete = warm_start is not None and warm_start.states == 2 * problem.modes
-        self.settings = settings.resolved(problem, warm=complete, free_order=free_order)
+        self.settings = settings.resolved(problem, warm=complete, first_layout=first_layout)
         # A description is static, so it would make each problem compile anew.
         plain = problem.replace(description="")
         self._scaled, self.diagnosis = search.prepare(None, plain, programs=programs)
         self.is_eager = is_concrete((self.diagnosis, warm_start, settings.seed))
         if self.is_eager and int(self.diagnosis.obstacle) >= Obstacle.NOT_FINITE:
             raise InputError(self.diagnosis.message)
-        self.search = _plan(problem, self.settings, complete, free_order)
+        self.search = _plan(problem, self.settings, complete, first_layout)
         leaves, structure = jax.tree.flatten((self._scaled, warm_start))
         make_room((self.search, structure, *(np.shape(leaf) for leaf in leaves)))
 
@@ -141,13 +141,13 @@ class Solver:
         return part(self.search, self._scaled, *arguments, programs=self._programs)
 
 
-def _plan(problem: Problem, settings: Settings, warm: bool, free_order: bool) -> Search:
+def _plan(problem: Problem, settings: Settings, warm: bool, first_layout: bool) -> Search:
     """From resolved settings."""
     assert settings.starts and settings.steps is not None and settings.frequencies
     optimizer = choose_optimizer(
         settings.optimizer, settings.learning_rate, settings.schedule, settings.steps
     )
-    method = method_for(settings.method, problem, free_order)(
+    method = method_for(settings.method, problem, first_layout)(
         optimizer, settings.frequencies, settings.metric
     )
     floats = method.working_floats(problem)

@@ -2,7 +2,7 @@ from qjax._jax import compilation
 
 
 def test_compiled_code_is_kept_up_to_the_bound_and_then_dropped(monkeypatch):
-    monkeypatch.setattr(compilation, "_functions", [])
+    monkeypatch.setattr(compilation, "_evictions", [])
     monkeypatch.setattr(compilation, "_searches", set())
     traces = []
     function = compilation.evictable_jit(lambda x: traces.append(x))

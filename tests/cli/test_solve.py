@@ -1,5 +1,6 @@
 import json
 
+import equinox as eqx
 import numpy as np
 import pytest
 
@@ -13,11 +14,13 @@ def test_the_result_is_that_of_the_library(unbroken, problem):
     stored, loaded = read_json(unbroken / "result.json"), qjax.load_problem(problem)
     result = qjax.synthesize(loaded, starts=4)
     assert (stored["format"], stored["status"], stored["method"]) == (1, "success", result.method)
-    assert stored["cost"] == stored["certificate"]["cost"] == result.cost
-    assert stored["cost_before_rounding"] == result.cost_before_rounding
+    # The command runs its one-off steps in NumPy, and the library in XLA, so they differ by rounding.
+    assert stored["cost"] == stored["certificate"]["cost"] == pytest.approx(float(result.cost), rel=1e-12)
+    assert stored["cost_before_rounding"] == pytest.approx(float(result.cost_before_rounding), rel=1e-12)
     assert stored["starts_at_best"] == result.starts_at_best
-    for controller in (load_controller(unbroken), qjax.load_system(unbroken / "result.json")):
-        assert all(np.array_equal(getattr(controller, M), getattr(result.controller, M)) for M in "ABCD")
+    controller = load_controller(unbroken)
+    assert eqx.tree_equal(controller, qjax.load_system(unbroken / "result.json"))
+    assert qjax.cost(loaded, controller) == pytest.approx(float(result.cost), rel=1e-12)
 
 
 def test_the_folder_records_the_run(unbroken, problem):

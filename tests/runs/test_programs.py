@@ -1,36 +1,37 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from qjax.runs.traces import TraceCache
 
 import qjax
+from qjax._jax.compilation import Effort, Program
 from qjax.optimize.optimizers import Optimizer, named_optimizer
-from qjax.runs import process, traces
+from qjax.runs import process, programs
+from qjax.runs.programs import ProgramStore
 
 SYSTEM = qjax.StateSpace(-1.0, 2.0, 3.0, 0.0)
 traced = []
 
 
-def scaled(fixed, system, factor):
-    traced.append(fixed)
-    return {"system": jax.tree.map(lambda leaf: factor * leaf, system), "nothing": None}
-
-
-@pytest.fixture
-def call(tmp_path):
+@pytest.fixture(params=[Effort.NONE, Effort.FULL], ids=["interpreted", "compiled"])
+def call(request, tmp_path):
     """A call as a new process would make it. Returns whether it had to trace."""
 
     def run(fixed=1, system=SYSTEM, factor=2.0, folder=tmp_path, version="1"):
-        cache, before = TraceCache(folder, {"jax": version}), len(traced)
-        result = jax.jit(lambda *arguments: cache(scaled, fixed, arguments))(system, factor)
+        def scaled(fixed, system, factor):
+            traced.append(fixed)
+            return {"system": jax.tree.map(lambda leaf: factor * leaf, system), "nothing": None}
+
+        store, before = ProgramStore(folder, {"jax": version}), len(traced)
+        result = Program(scaled, request.param)(fixed, system, factor, programs=store)
         assert np.array_equal(result["system"].B, factor * np.asarray(system.B)) and result["nothing"] is None
         return len(traced) > before
 
     return run
 
 
-def test_new_values_reuse_the_trace(call):
+def test_new_values_reuse_the_program(call):
     assert call() and not call(system=qjax.StateSpace(-5.0, 6.0, 7.0, 0.0), factor=3.0)
 
 
@@ -42,12 +43,14 @@ def test_anything_else_that_changes_traces_again(call, monkeypatch):
     assert not call(named_optimizer("adam", 0.1))
     monkeypatch.setenv("JAX_THREEFRY_PARTITIONABLE", "false")
     assert call()
-    monkeypatch.setattr(traces, "_source_digest", lambda: b"edited")
+    monkeypatch.setattr(programs, "_source_digest", lambda: b"edited")
+    assert call()
+    monkeypatch.setattr(programs, "_processor", lambda: "another")
     assert call()
 
 
 def test_a_problems_static_fields_are_part_of_the_name(load, tmp_path):
-    atom, cache = load("atom-cavity-h2"), TraceCache(tmp_path, {})
+    atom, store = load("atom-cavity-h2"), ProgramStore(tmp_path, {})
     changes = [
         {},
         {"modes": 2},
@@ -56,7 +59,10 @@ def test_a_problems_static_fields_are_part_of_the_name(load, tmp_path):
         {"feedthrough": "free"},
         {"max_rate": 1.0},
     ]
-    assert len({cache._name(scaled, 1, (atom.replace(**change),)) for change in changes}) == len(changes)
+    program = Program(lambda _, problem: problem.plant.A, Effort.NONE)
+    for change in changes:
+        store.prepare(program, None, (atom.replace(**change),))
+    assert len(list(tmp_path.iterdir())) == len(changes)
 
 
 def test_an_optimiser_without_a_name_is_never_stored(call, tmp_path):
@@ -73,12 +79,21 @@ def test_a_damaged_file_is_replaced(call, tmp_path, kept):
 
 
 def test_a_folder_that_cannot_be_written_costs_only_time(call, problem):
-    assert call(folder=problem / "traces") and call(folder=problem / "traces")
+    assert call(folder=problem / "programs") and call(folder=problem / "programs")
 
 
-def test_no_cache_means_no_stored_traces():
-    assert isinstance(process.prepare_process(), TraceCache)
+def test_what_the_interpreter_gives_up_is_compiled(tmp_path):
+    def count(_, steps):
+        return jax.lax.fori_loop(0, steps, lambda _, total: total + 1, jnp.zeros((), int))
+
+    program, store = Program(count, Effort.NONE), ProgramStore(tmp_path, {})
+    assert program(None, 5, programs=store) == 5 and not list(tmp_path.glob("*executable*"))
+    assert program(None, 10**6, programs=store) == 10**6 and list(tmp_path.glob("*executable*"))
+
+
+def test_no_cache_means_no_stored_programs():
+    assert process.prepare_process().folder is not None
     try:
-        assert process.prepare_process(cache=False) is None
+        assert process.prepare_process(cache=False).folder is None
     finally:
-        assert isinstance(process.prepare_process(), TraceCache)
+        assert process.prepare_process().folder is not None

@@ -9,7 +9,7 @@ from qjax import quantum, youla
 from qjax.linalg import symplectic_form
 from qjax.synthesis.basis import canonical
 from qjax.synthesis.methods.rounding import round_to_realizable
-from qjax.synthesis.methods.sampling import sample
+from qjax.synthesis.methods.sampling import factors_by_solves, factors_by_sweeps
 from tests.designs import OMEGA, response
 
 
@@ -40,9 +40,12 @@ def test_rounding_recovers_a_controller_from_its_youla_form(atom):
     np.testing.assert_allclose(response(there_and_back(K)), response(K), atol=1e-8)
 
 
-def test_sampling_q_without_pivoting():
+@pytest.mark.parametrize("factors", [factors_by_sweeps, factors_by_solves])
+def test_sampling_q(factors):
     rng = np.random.default_rng(0)
     Q = youla.YoulaParameter(
         *(rng.normal(size=shape) for shape in [(5, 5), (5, 5), (5, 2), (3, 5), (3, 2)])
     ).system()
-    np.testing.assert_allclose(sample(Q, jnp.array(OMEGA)), response(Q), atol=1e-11)
+    value, shown, driven = factors(Q, jnp.array(OMEGA))
+    for found in (value, shown @ Q.B + Q.D, Q.C @ driven + Q.D):
+        np.testing.assert_allclose(found, response(Q), atol=1e-11)

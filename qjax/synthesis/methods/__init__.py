@@ -13,14 +13,14 @@ _OF_FIXED_ORDER: dict[str, type[Method]] = {
     "penalty": penalty.FixedOrderPenalty,
     "projection": projection.FixedOrderProjection,
 }
+_OF_FIRST_LAYOUT: dict[str, type[Method]] = {"penalty": penalty.CollocatedPenalty}
 # Measured in docs/methods.md: it is the fastest, and reaches every finite optimum.
 AUTOMATIC = "direct"
 
 
-def method_for(name: str, problem: Problem, free_order: bool = False) -> type[Method]:
-    """`free_order` keeps Q free whatever the problem, as it is in a checkpoint of an earlier release."""
+def method_for(name: str, problem: Problem, first_layout: bool = False) -> type[Method]:
+    """`first_layout` asks for the variant whose state fits a checkpoint of the first release."""
     if name == "direct" and problem.is_composite:
         return constrained.Constrained
-    if name in _OF_FIXED_ORDER and fixed_order.suits(problem) and not free_order:
-        return _OF_FIXED_ORDER[name]
-    return METHODS[name]
+    variants = _OF_FIRST_LAYOUT if first_layout else _OF_FIXED_ORDER if fixed_order.suits(problem) else {}
+    return variants.get(name, METHODS[name])

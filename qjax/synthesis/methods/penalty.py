@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from qjax.optimize.descent import Evaluation, begin_descent, moved_to, refresh
@@ -17,9 +18,11 @@ from qjax.optimize.objective import STATIONARY_DECREMENT, Start, new_start
 from qjax.optimize.trees import flatten, step_from
 from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
+from qjax.problem.statement import Problem
+from qjax.synthesis.methods.dense_grid import mean_square_residual
 from qjax.synthesis.methods.fixed_order import FixedOrderSpace
 from qjax.synthesis.methods.method import Data, Defaults
-from qjax.synthesis.methods.q_constraint import Collocation, collocate, linearise, residual
+from qjax.synthesis.methods.q_constraint import FIXED_RANGE, Collocation, collocate, linearise, residual
 from qjax.synthesis.methods.q_space import ROUNDING_ALLOWANCE, QMethod, QPoint, QSpace
 from qjax.synthesis.methods.smoothing import Smoothing, first_smoothing, sharpen
 
@@ -32,6 +35,7 @@ STALLED_SHARE = (
 )
 # As in Marquardt's method, damping keeps the first steps safe, and would only slow the last ones.
 STEPS_PER_DECADE, LEAST_DAMPING = 600, 1e-3
+MOST_COLLOCATED = 64  # frequencies for the multipliers and the preconditioner; more would not change them
 ROUNDABLE_RESIDUAL = 1e-6  # rounding then changes the cost by no more than it is known to
 FEASIBLE, FEASIBLE_IF_SMOOTHED = 1e-10, 1e-7  # residuals at which to stop
 # A subproblem is solved to this share of its penalty, within these bounds on the decrement.
@@ -77,6 +81,8 @@ class Penalty(QMethod):
             log_cost = space.log_cost(scaled, point, context.smoothing, context.sampled)
             gap = residual(scaled, space, context.grid, point)
             penalty = jnp.sum(gap * (context.multipliers + context.weight / 2 * gap))
+            if self._is_dense(scaled.problem):
+                penalty += context.weight / 2 * self._on_dense_grid(data, context.grid, point)
             return jnp.exp(_power(scaled) * (log_cost - context.log_unit)) + penalty, log_cost
 
         point = step_from(point, context.preconditioner @ step)
@@ -121,6 +127,25 @@ class Penalty(QMethod):
             converged=converged,
         )
 
+    def grid_size(self, problem: Problem) -> int:
+        spared = self.frequencies - self._collocated(problem) if problem.norm == "h2" else 0
+        return super().grid_size(problem) - spared
+
+    def _is_dense(self, problem: Problem) -> bool:
+        return self.frequencies > MOST_COLLOCATED and problem.max_rate is None
+
+    def _collocated(self, problem: Problem) -> int:
+        return MOST_COLLOCATED if self._is_dense(problem) else self.frequencies
+
+    def _on_dense_grid(self, data: Data, grid: Collocation, point: QPoint) -> Array:
+        """Relative to the mean of X~X + Y~Y. It needs no multipliers, since it is flat where it vanishes."""
+        (scaled, space), omega = data, jnp.asarray(np.geomspace(*FIXED_RANGE, self.frequencies))
+        size = jnp.mean(jnp.abs(jnp.diagonal(grid.whitening, axis1=1, axis2=2)) ** -2)
+        return (
+            mean_square_residual(space.factors, space.system(scaled, point), omega, scaled.problem.passive)
+            / size**2
+        )
+
     def _is_stalled(self, start: Start, cost: Array, gap: Array) -> Array:
         """Whether the weight should grow although the subproblem has not settled."""
         return jnp.array(False)
@@ -134,7 +159,7 @@ class Penalty(QMethod):
     ) -> Subproblem:
         scaled, space = data
         sampled = space.sampled(scaled, smoothing)
-        grid = collocate(scaled, space, point, self.frequencies, "closed-loop", unit)
+        grid = collocate(scaled, space, point, self._collocated(scaled.problem), "closed-loop", unit)
         linear = linearise(scaled, space, grid, point, self._damping(steps))
 
         def relative_cost(point: QPoint) -> Array:
@@ -150,6 +175,13 @@ class Penalty(QMethod):
             multipliers -= usable * linear.jacobian @ (root @ (unbalanced @ root))
         preconditioner = linear.unwhiten @ root
         return Subproblem(smoothing, sampled, grid, preconditioner, multipliers, weight, jnp.log(unit), unit)
+
+
+class CollocatedPenalty(Penalty):
+    """With a multiplier at every frequency, however many there are, as a format 1 checkpoint may have."""
+
+    def _is_dense(self, problem: Problem) -> bool:
+        return False
 
 
 class FixedOrderPenalty(Penalty):
