@@ -10,11 +10,12 @@ from pathlib import Path
 
 import jax
 
-from experiments.benchmarks import kernels, limit, report, scaling, solver, tuning
+from experiments.benchmarks import kernels, limit, processes, report, scaling, solver, tuning
 from experiments.benchmarks.harness import Comparison, Growth, Settings
 
 BENCHMARKS = {
     "response": kernels.response,
+    "notebook": kernels.notebook,
     "cascade": kernels.cascade,
     "gradient": kernels.gradient,
     "h2": kernels.h2,
@@ -23,7 +24,11 @@ BENCHMARKS = {
     "implicit": solver.implicit,
     "tuning": tuning.tuning,
     "limit": limit.limit,
-    "process": solver.process,
+    "penalised": solver.penalised,
+    "first-solve": processes.first_solve,
+    "first-check": processes.first_check,
+    "dense-penalty": processes.dense_penalty,
+    "many-modes": processes.many_modes,
     "chain": solver.chain,
     "states": scaling.states,
     "frequencies": scaling.frequencies,

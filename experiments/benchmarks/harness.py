@@ -45,14 +45,14 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Comparison:
-    """qjax against a peer. `target` is the least acceptable peer time over qjax time."""
+    """qjax against a peer. `target` is the least acceptable peer time over qjax time, if there is one."""
 
     work: str
     seconds: float
     peer: str
     peer_seconds: float
-    target: float
-    error: float
+    target: float | None
+    error: float | None
     tolerance: float = 1e-9
     compile_seconds: float | None = None
     peak_bytes: int | None = None
@@ -63,11 +63,11 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
-        return self.error <= self.tolerance
+        return self.error is None or self.error <= self.tolerance
 
     @property
     def met(self) -> bool:
-        return self.ratio >= self.target
+        return self.target is None or self.ratio >= self.target
 
 
 @dataclass(frozen=True)

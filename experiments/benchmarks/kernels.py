@@ -1,5 +1,9 @@
 """The frequency response and the norms, against python-control, NumPy and SciPy."""
 
+import json
+import os
+import subprocess
+import sys
 from functools import partial
 from itertools import product
 
@@ -9,12 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from experiments.benchmarks.harness import Kernel, compare
+from experiments.benchmarks.harness import (
+    Comparison,
+    Kernel,
+    Settings,
+    compare,
+    median_seconds,
+    relative_error,
+)
 from experiments.benchmarks.models import cavity_cascade, grid, random_stable, stacked
+from experiments.common import ROOT
 from qjax.systems import StateSpace, frequency_response, h2_norm, hinf_norm
 
 OMEGA = grid(4096)
 LOOPS = 256
+NOTEBOOKS = 5
 SLYCOT = "python-control + slycot"
 
 
@@ -45,6 +58,35 @@ def response(settings):
         work = f"response, {states} states x {ports} ports" + ("" if feedthrough else ", D = 0")
         yield compare(settings, work, kernel, SLYCOT, _slycot_response(model), target)
         yield compare(settings, work, kernel, "NumPy, one eig", partial(_numpy_response, *model), 1)
+
+
+def notebook(settings):
+    """With the threads that BLAS starts by itself, in new processes. The row is the worst of them."""
+    script = "from experiments.benchmarks.kernels import print_plain_times; print_plain_times()"
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    runs = [
+        json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment))
+        for _ in range(1 if settings.quick else NOTEBOOKS)
+    ]
+    for states in runs[0]:
+        seconds, peer_seconds, error = min((run[states] for run in runs), key=lambda row: row[1] / row[0])
+        work = f"response, {states} states x 4 ports, no thread variable, worst of {len(runs)}"
+        yield Comparison(work, seconds, SLYCOT, peer_seconds, 40, error)
+
+
+def print_plain_times():
+    """Of `frequency_response` called as it is, with its checks, and of slycot."""
+    jax.config.update("jax_enable_x64", True)
+
+    def row(model):
+        system, peer = StateSpace(*model), _slycot_response(model)
+
+        def run():
+            return frequency_response(system, OMEGA).block_until_ready()
+
+        return [*median_seconds([run, peer], Settings().turns), relative_error(run(), peer())]
+
+    print(json.dumps({states: row(random_stable(states, 4)) for states in (8, 32)}))
 
 
 def cascade(settings):

@@ -41,19 +41,19 @@ def growths(rows: list[Growth]) -> str:
 
 
 def _comparison_cells(row: Comparison) -> list[str]:
-    verdict = _verdict(row.met) if row.agrees else "WRONG"
+    verdict = "WRONG" if not row.agrees else "" if row.target is None else _verdict(row.met)
     times = [
         _seconds(row.seconds),
         row.peer,
         _seconds(row.peer_seconds),
         f"{_rounded(row.ratio)}x",
-        f"{_rounded(row.target)}x",
+        "" if row.target is None else f"{_rounded(row.target)}x",
     ]
     return [
         row.work,
         *times,
         verdict,
-        f"{row.error:.0e}",
+        "" if row.error is None else f"{row.error:.0e}",
         _seconds(row.compile_seconds),
         _bytes(row.peak_bytes),
     ]

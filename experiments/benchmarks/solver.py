@@ -1,27 +1,21 @@
-"""Whole solves: against a python-control workflow, with a gradient, from the shell, and at scale."""
+"""Whole solves: against a python-control workflow, with a gradient, and at scale."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
-import timeit
-import warnings
-from functools import partial
-from pathlib import Path
 
 import control
 import jax
 import numpy as np
-from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 import qjax
+from experiments.benchmarks.control_script import SAME_COST, costs_of_starts
 from experiments.benchmarks.harness import Comparison, Growth, Kernel, median_seconds
+from experiments.benchmarks.kernels import OMEGA
 from experiments.common import PROBLEMS, load
 from qjax import quantum
-from qjax.linalg import symplectic_form
+from qjax.problem.scaling import scale
+from qjax.synthesis import Settings as SearchSettings
+from qjax.synthesis.solver import Solver
 
 
 def _solve(problem, **settings):
@@ -33,24 +27,11 @@ def _seconds(runs, turns):
         return median_seconds(runs, turns)
 
 
-def _peer_starts(problem, count):
-    """SciPy's BFGS on log cost over (M, R), with python-control's `lft` and `norm`, from stable draws."""
-    plant, J, J_fields = qjax.files.to_control(problem.plant), symplectic_form(2), symplectic_form(4)
-
-    def log_cost(x):
-        M, R = x[:8].reshape(4, 2), x[[8, 9, 9, 10]].reshape(2, 2)
-        loop = plant.lft(
-            control.ss(2 * J @ (R + M.T @ J_fields @ M), 2 * J @ M.T, 2 * J_fields @ M, np.eye(4))
-        )
-        return 2 * np.log(min(control.norm(loop, 2, print_warning=False), 1e10))
-
-    rng, costs, start = np.random.default_rng(0), [], time.perf_counter()
-    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-        while len(costs) < count:
-            x = 0.15 * rng.normal(size=11)
-            if log_cost(x) < 40:
-                costs.append(np.exp(minimize(log_cost, x, method="BFGS").fun))
-    return np.array(costs), time.perf_counter() - start
+def _peer_starts(count):
+    start = time.perf_counter()
+    with threadpool_limits(1):
+        costs = np.fromiter(costs_of_starts(PROBLEMS / "atom-cavity-h2.json"), float, count)
+    return costs, time.perf_counter() - start
 
 
 def multistart(settings):
@@ -58,12 +39,12 @@ def multistart(settings):
     start = time.perf_counter()
     result = jax.block_until_ready(qjax.synthesize(problem, starts=starts))
     first, seconds = time.perf_counter() - start, _seconds([_solve(problem, starts=starts)], 5)[0]
-    costs, peer_seconds = _peer_starts(problem, 4 if settings.quick else 32)
+    costs, peer_seconds = _peer_starts(4 if settings.quick else 32)
     yield Comparison(
         work=f"{starts} starts on atom-cavity-h2, per start that reaches the best",
         seconds=seconds / int(result.starts_at_best),
         peer=f"python-control under SciPy BFGS, {len(costs)} starts",
-        peer_seconds=peer_seconds / np.sum(costs <= costs.min() * (1 + 1e-4)),
+        peer_seconds=peer_seconds / np.sum(costs <= costs.min() * (1 + SAME_COST)),
         target=100,
         error=abs(float(result.cost) / costs.min() - 1),
         tolerance=1e-6,
@@ -91,24 +72,7 @@ def implicit(settings):
     )
 
 
-def process(settings):
-    """Each run is checked against python-control's norm of the loop that it stored."""
-    problem = load("atom-cavity-h2")
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "qjax", "solve", PROBLEMS / "atom-cavity-h2.json", "--overwrite"]
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-        run = partial(
-            subprocess.run, [*command, "--out", folder], env=environment, check=True, capture_output=True
-        )
-        for state, limit, repeats in (("cold", 20, 1), ("cached", 5, 3)):
-            seconds = np.median(timeit.repeat(run, number=1, repeat=repeats))
-            stored = Path(folder, "result.json")
-            error = _cost_error(problem, qjax.load_system(stored), json.loads(stored.read_text())["cost"])
-            work = f"qjax solve on atom-cavity-h2, whole process, {state}"
-            yield Comparison(work, seconds, "the time allowed", limit, 1, error)
-
-
-def _cost_error(problem, controller, cost):
+def cost_error(problem, controller, cost):
     loop = qjax.files.to_control(problem.plant).lft(qjax.files.to_control(controller))
     return abs(float(cost) / control.norm(loop, 2) ** 2 - 1)
 
@@ -135,7 +99,7 @@ def chain(settings):
     seconds = time.perf_counter() - start
     status = qjax.Status(int(result.status)).name.lower()
     work = f"{length}-mode hot chain, 4-mode controller, with compilation ({status})"
-    error = _cost_error(problem, result.controller, result.cost) if result.certified else np.inf
+    error = cost_error(problem, result.controller, result.cost) if result.certified else np.inf
     yield Comparison(work, seconds, "the time allowed", 600, 1, error)
 
 
@@ -149,3 +113,31 @@ def starts(settings):
     counts = [32, 64, 128] if settings.quick else [64, 256, 1024, 4096]
     seconds = _seconds([_solve(load("atom-cavity-h2"), starts=count) for count in counts], 2)
     yield Growth("atom-cavity-h2 to convergence", "starts", counts, seconds, 1)
+
+
+def penalised(settings):
+    """One step of `penalty`: the H2 cost and the constraint on the whole grid, with their gradient in Q."""
+    solver = Solver(
+        load("atom-cavity-h2"), SearchSettings("penalty", 1, optimizer="adam", frequencies=len(OMEGA))
+    )
+    state, _ = solver.advance(solver.advance(solver.start())[0])
+    start, data = jax.tree.map(lambda leaf: leaf[0], state.starts), (scale(solver.problem), state.shared)
+    point, direction = start.descent.best.point, np.cos(np.arange(start.descent.position.size))
+    evaluate = solver.search.method.evaluate
+    kernel = Kernel.compile(evaluate, data, start.context, point, 0 * direction)
+    response = Kernel.compile(qjax.frequency_response, state.shared.system(data[0], point), OMEGA)
+    ahead, behind = (
+        jax.jit(evaluate)(data, start.context, point, h * direction).value for h in (1e-5, -1e-5)
+    )
+    times = _seconds([kernel.run, response.run], settings.turns)
+    yield Comparison(
+        work=f"penalised cost and its gradient in Q, {len(OMEGA)} frequencies",
+        seconds=times[0],
+        peer="frequency_response of Q",
+        peer_seconds=times[1],
+        target=1 / 8,
+        error=abs(float((ahead - behind) / 2e-5 / (kernel.run().gradient @ direction)) - 1),
+        tolerance=1e-5,
+        compile_seconds=kernel.compile_seconds,
+        peak_bytes=kernel.peak_bytes,
+    )

@@ -9,6 +9,7 @@ import operator
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Inexact
 
@@ -16,6 +17,7 @@ from qjax.linalg.basics import EPSILON, squared_modulus
 
 LONGEST_UNROLLED_SUM = 7
 LARGEST_ELIMINATION = 8
+UNTHREADED_COLUMNS, LARGEST_UNTHREADED = 4, 99  # OpenBLAS uses threads to factorise a larger matrix anyway
 
 
 @jax.jit
@@ -81,3 +83,21 @@ def inverse_or_nan(a: Inexact[Array, "n n"], terms: Array) -> Inexact[Array, "n 
 def products(a: Complex[Array, "*f p k"], b: Complex[Array, "*f k m"]) -> Complex[Array, "*f p m"]:
     """Products of many small complex matrices, as one fused loop and not a library call for each."""
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
+
+
+def unthreaded_inverse(a: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    """a⁻¹ by LAPACK, a few columns at a time.
+
+    For a wider solve OpenBLAS wakes its threads, which then spin on the cores that XLA needs next.
+    """
+    n = len(a)
+    if n > LARGEST_UNTHREADED:
+        return jnp.linalg.inv(a)
+    factors, _, order = lax.linalg.lu(a)
+    blocks = -(-n // UNTHREADED_COLUMNS)
+    columns = order[:, None] == np.arange(blocks * UNTHREADED_COLUMNS).reshape(blocks, 1, -1)
+    solve_with = functools.partial(
+        lax.linalg.triangular_solve, jnp.tile(factors, (blocks, 1, 1)), left_side=True
+    )
+    inverse = solve_with(solve_with(columns.astype(a.dtype), lower=True, unit_diagonal=True))
+    return inverse.swapaxes(0, 1).reshape(n, -1)[:, :n]

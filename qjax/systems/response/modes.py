@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from qjax.linalg.basics import Square, all_finite, finite_or_zero, squared_modulus
+from qjax.linalg.small import unthreaded_inverse
 
 Poles = Complex[Array, " n"]
 Residues = Complex[Array, "n outputs*inputs"]
@@ -32,7 +33,7 @@ class Modes(NamedTuple):
 
 def _decompose(A: Square) -> tuple[Poles, Array, Array]:
     poles, right = jnp.linalg.eig(A)
-    return poles, right, jnp.linalg.inv(right) if jnp.iscomplexobj(A) else _paired_inverse(poles, right)
+    return poles, right, unthreaded_inverse(right) if jnp.iscomplexobj(A) else _paired_inverse(poles, right)
 
 
 def _paired_inverse(poles: Poles, right: Complex[Array, "n n"]) -> Complex[Array, "n n"]:
@@ -40,7 +41,7 @@ def _paired_inverse(poles: Poles, right: Complex[Array, "n n"]) -> Complex[Array
 
     LAPACK lists the two poles of a pair next to each other, the upper one first.
     """
-    rows = jnp.linalg.inv(jnp.where(poles.imag < 0, right.imag, right.real))
+    rows = unthreaded_inverse(jnp.where(poles.imag < 0, right.imag, right.real))
     upper = lax.complex(rows, jnp.roll(rows, -1, axis=0)) / 2
     lower = lax.complex(jnp.roll(rows, 1, axis=0), -rows) / 2
     side = poles.imag[:, None]
