@@ -23,6 +23,8 @@ from qjax.cli.sweep import sweep
 from qjax.cli.terminal import Exit, complain
 from qjax.cli.verify import verify
 
+OBJECTS_BETWEEN_COLLECTIONS = 2_000_000  # more than a small solve makes, and a few hundred MB at most
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -89,7 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _collect_garbage_rarely() -> None:
     """Tracing makes many lasting objects. Scanning them, during the run and at exit, takes over a second."""
     gc.freeze()
-    gc.set_threshold(200_000)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
 

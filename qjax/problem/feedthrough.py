@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from qjax.linalg import solve
 from qjax.problem.parameters import ControllerParameters, orthonormalise, passive_part
-from qjax.problem.scaling import ScaledProblem
+from qjax.problem.scaling import ScaledProblem, over_stack
 
 LEAK_TOLERANCE = 1e-12
 LEAK_WEIGHT = 1e6  # leaves a leak of about 1e-6, which `seal` removes at no cost that shows
@@ -25,7 +25,7 @@ def leak(scaled: ScaledProblem, D: Float[Array, "2k 2k"]) -> Float[Array, "plant
         through = D11 + D12 @ solve(jnp.eye(width) - D @ plant[-width:, -width:], D @ D21)
         return through / jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
 
-    return jax.vmap(of_one)(scaled.plants.D)
+    return over_stack(of_one, scaled.plants.D)
 
 
 def h2_parts(scaled: ScaledProblem) -> list[ScaledProblem]:

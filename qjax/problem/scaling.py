@@ -1,5 +1,6 @@
 """A problem as the methods see it: in units where the plant's rates are near one, states balanced."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -66,7 +67,7 @@ class ScaledProblem(eqx.Module):
 
     def loops(self, controller: StateSpace) -> StateSpace:
         """The weighted closed loop of each plant."""
-        return jax.vmap(lft, (0, None))(self.plants, controller)
+        return over_stack(lambda plant: lft(plant, controller), self.plants)
 
     def physical(self, A: Float[Array, "plants n n"]) -> Float[Array, "plants m m"]:
         """The part of the loops' A that belongs to the plant and the controller, without the weights."""
@@ -131,6 +132,13 @@ def _scale(problem: Problem, rate: Array) -> ScaledProblem:
 
 def stack_of_one(system: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[None], system)
+
+
+def over_stack(function: Callable, *stacks: Any) -> Any:
+    """`vmap`. A stack of one goes without it, which halves the time that tracing takes."""
+    if len(jax.tree.leaves(stacks)[0]) > 1:
+        return jax.vmap(function)(*stacks)
+    return stack_of_one(function(*jax.tree.map(lambda leaf: jnp.squeeze(leaf, 0), stacks)))
 
 
 def in_time_unit(system: StateSpace, rate: Array) -> StateSpace:

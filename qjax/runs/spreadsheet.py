@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -27,6 +28,8 @@ def csv_text(rows: Sequence[Document]) -> str:
 def _cell(value: Any) -> str:
     if value is None:
         return ""
+    if isinstance(value, float) and math.isfinite(value):
+        return float.__repr__(value)
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     text = printable(text).replace("\n", " ")
     # An apostrophe keeps a spreadsheet from running the text.

@@ -1,6 +1,5 @@
 """The cost of a controller on a rational plant: exact, and smoothed for descent."""
 
-import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, ArrayLike, Float
@@ -11,7 +10,7 @@ from qjax.optimize.trees import TINY
 from qjax.problem.criteria import compressed
 from qjax.problem.feedthrough import LEAK_TOLERANCE, leak
 from qjax.problem.judging.smooth_peak import log_smooth_peak
-from qjax.problem.scaling import ScaledProblem, in_time_unit
+from qjax.problem.scaling import ScaledProblem, in_time_unit, over_stack
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, frequency_response, h2_squared, hinf_norm, lft, resolvent_response
 from qjax.systems.statespace import require_system
@@ -58,7 +57,7 @@ def loop_costs(scaled: ScaledProblem, loops: StateSpace) -> Float[Array, " plant
     """`exact_costs`, but for any leak."""
     objective = scaled.problem.objective
     if objective is None:
-        return jax.vmap(hinf_norm if scaled.problem.norm == "hinf" else h2_squared)(loops)
+        return over_stack(hinf_norm if scaled.problem.norm == "hinf" else h2_squared, loops)
 
     def of_one(loop: StateSpace) -> Array:
         value = jnp.asarray(objective(in_time_unit(loop, 1 / scaled.rate)))
@@ -68,7 +67,7 @@ def loop_costs(scaled: ScaledProblem, loops: StateSpace) -> Float[Array, " plant
             )
         return jnp.where(is_hurwitz(loop.A) & ~jnp.isnan(value), value, jnp.inf)
 
-    return jax.vmap(of_one)(loops)
+    return over_stack(of_one, loops)
 
 
 def part_costs(scaled: ScaledProblem, controller: StateSpace) -> list[Array]:
@@ -106,7 +105,7 @@ def log_smooth_cost(
         peak = log_smooth_peak(resolvent_response(loop, omega), sharpness)
         return jnp.where(is_hurwitz(loop.A), peak, jnp.inf)
 
-    logs = jax.vmap(of_one)(loops, omega)
+    logs = over_stack(of_one, loops, omega)
     if len(logs) == 1:
         return logs[0]
     return logsumexp(sharpness * logs) / sharpness if scaled.worst else logsumexp(logs) - jnp.log(len(logs))

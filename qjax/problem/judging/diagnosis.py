@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Complex, Int
 from qjax._display import Shown
 from qjax.linalg import eigenvalues, symplectic_form
 from qjax.problem.feedthrough import LEAK_TOLERANCE, all_leaks, h2_parts, seal
-from qjax.problem.scaling import ScaledProblem, scale
+from qjax.problem.scaling import ScaledProblem, over_stack, scale
 from qjax.problem.statement import Problem
 from qjax.systems import StateSpace, resolvent_response
 
@@ -107,7 +107,7 @@ def diagnose_scaled(scaled: ScaledProblem) -> Diagnosis:
         Obstacle.H2_FEEDTHROUGH: _must_leak(scaled),
         Obstacle.NOT_STABILISABLE: undriven.any(),
         Obstacle.NOT_DETECTABLE: unseen.any(),
-        Obstacle.NO_GO: jax.vmap(_is_no_go)(P22, found).any(),
+        Obstacle.NO_GO: over_stack(_is_no_go, P22, found).any(),
     }
     if scaled.tuning is not None:  # other values of the knobs may lift what stands in the way at these
         checks = {key: holds for key, holds in checks.items() if key >= Obstacle.NOT_FINITE}
@@ -158,5 +158,5 @@ def _must_leak(scaled: ScaledProblem) -> Bool[Array, ""]:
     if problem.feedthrough is not None:
         return jnp.abs(all_leaks(scaled, problem.feedthrough)).max() > LEAK_TOLERANCE
     guesses = np.random.default_rng(0).normal(size=(FEEDTHROUGH_GUESSES, problem.width, problem.width))
-    leaks = jax.vmap(lambda guess: jnp.abs(all_leaks(scaled, seal(scaled, guess))).max())(guesses)
+    leaks = over_stack(lambda guess: jnp.abs(all_leaks(scaled, seal(scaled, guess))).max(), guesses)
     return ~(leaks <= LEAK_TOLERANCE).any()

@@ -1,10 +1,9 @@
 """Margins of stability: `min_decay` for the loop, and a controller that is stable by itself."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qjax.problem.scaling import ScaledProblem
+from qjax.problem.scaling import ScaledProblem, over_stack
 from qjax.systems import StateSpace, h2_squared
 
 # The search keeps this share beyond `min_decay`, for the error of a delay's model and of sealing a leak.
@@ -34,5 +33,5 @@ def barrier(dynamics: list[Stack], shift: Array | float = 0.0) -> Float[Array, "
         identity = jnp.eye(len(A))
         return h2_squared(StateSpace(A - shift * identity, identity, identity, 0 * identity))
 
-    traces = [jax.vmap(gramian_trace)(A).sum() for A in dynamics if A.size]
+    traces = [over_stack(gramian_trace, A).sum() for A in dynamics if A.size]
     return jnp.log(jnp.stack(traces).sum()) if traces else jnp.zeros(())

@@ -12,7 +12,7 @@ from qjax.linalg import eigenvalues
 from qjax.optimize.objective import SMOOTH_TOLERANCE
 from qjax.optimize.trees import choose
 from qjax.problem.judging.costs import loop_costs
-from qjax.problem.scaling import ScaledProblem
+from qjax.problem.scaling import ScaledProblem, over_stack
 from qjax.systems import StateSpace, hinf_peak, resolvent_response
 
 FIRST_SHARPNESS, SHARPENING = 8.0, 4  # blunt enough to feel every peak at first; then the factor per stage
@@ -86,7 +86,7 @@ def sharpen(
     if scaled.problem.norm == "h2":
         costs = loop_costs(scaled, loops)
     else:
-        costs, where = jax.vmap(hinf_peak)(loops)
+        costs, where = over_stack(hinf_peak, loops)
         gaps = _shortfalls(scaled, smoothing, loops, costs)
         unseen = gaps > MISSED_PEAK / smoothing.sharpness
         where = jnp.minimum(jnp.abs(where), NEAR_INFINITY)
@@ -113,6 +113,6 @@ def sharpen(
 
 def _shortfalls(scaled: ScaledProblem, smoothing: Smoothing, loops: StateSpace, norms: Array) -> Array:
     """How far the grid's highest gain lies below each norm that counts, relative to the cost."""
-    responses = jax.vmap(resolvent_response)(loops, smoothing.omega)
+    responses = over_stack(resolvent_response, loops, smoothing.omega)
     gaps = (norms - jnp.linalg.svd(responses, compute_uv=False).max(axis=(1, 2))) / scaled.overall(norms)
     return jnp.where(norms == norms.max(), gaps, 0.0) if scaled.worst else gaps
