@@ -5,6 +5,7 @@ On a CPU each search takes thousands of memory mappings. JAX keeps them all, and
 """
 
 import enum
+import os
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol
 
@@ -14,6 +15,7 @@ from qjax._checks import is_eager
 from qjax._jax.versions import QUICK_TO_COMPILE
 
 MOST_SEARCHES = 8  # each takes up to 4,000 mappings, and the user's own programs need room too
+OPTIMISED = {"xla_cpu_parallel_codegen_split_count": os.cpu_count() or 1}  # more pieces would only add work
 # This compiles in a third of the time, which is too little to share out, and runs a fifth as fast.
 UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 
@@ -51,7 +53,7 @@ class Program:
         self._nested = evictable_jit(function, static_argnums=0)
         self._outermost = {
             thorough: evictable_jit(function, static_argnums=0, compiler_options=QUICK_TO_COMPILE | options)
-            for thorough, options in ((True, {}), (False, UNOPTIMISED))
+            for thorough, options in ((True, OPTIMISED), (False, UNOPTIMISED))
         }
 
     def __call__(self, fixed: Hashable, *arguments: Any, programs: Programs | None = None) -> Any:

@@ -1,6 +1,8 @@
-"""Two things that JAX's compilation cache lacks in all versions: a switch, and recovery from a bad entry."""
+"""What JAX's compilation cache lacks in all versions: switches, and recovery from a bad entry."""
 
 import functools
+import math
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,14 @@ def switch_disk_cache(on: bool) -> None:
     if on != jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
         jax.config.update("jax_enable_compilation_cache", on)
         reset_cache()
+
+
+def without_writing() -> AbstractContextManager:
+    """For this thread, and for code that is stored elsewhere. The setting's scope is private, so it may go."""
+    from jax._src import config
+
+    scope = getattr(config, "persistent_cache_min_compile_time_secs", None)
+    return scope(math.inf) if callable(scope) else nullcontext()
 
 
 @functools.cache

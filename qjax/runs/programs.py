@@ -23,6 +23,7 @@ import jax
 import qjax
 from qjax._jax.compilation import Effort, Program, evictable_table
 from qjax._jax.devices import can_interpret, is_one_cpu
+from qjax._jax.disk_cache import without_writing
 from qjax._jax.executables import executable_bytes, load_executable
 from qjax._jax.interpreter import NeedsCompiling, listing_of
 from qjax.optimize.optimizers import Optimizer
@@ -94,9 +95,11 @@ class ProgramStore:
         result = _plain_shapes(lowered.out_info)
 
         def compile_and_keep() -> Any:
-            executable = lowered.compile()
-            if path is not None:
-                _write(path, (executable_bytes(executable), result))
+            if path is None:
+                return lowered.compile()
+            with without_writing():
+                executable = lowered.compile()
+            _write(path, (executable_bytes(executable), result))
             return executable
 
         return _in_background(compile_and_keep), result
