@@ -14,8 +14,8 @@ MARKS = {qjax.Status.NOT_STATIONARY: " †", qjax.Status.RATES_GROWING: " ‡"}
 
 
 def cell(problem, method, seed):
-    if method != "direct" and problem.plant.states > 8:
-        return "not run"  # Q has hundreds of parameters, and a solve takes many minutes
+    if method == "projection" and problem.plant.states > 8:
+        return "not run"  # each step takes several Jacobians, and a solve many minutes
     jax.block_until_ready(qjax.synthesize(problem, method, steps=1))  # compiles
     start = time.perf_counter()
     result = jax.block_until_ready(qjax.synthesize(problem, method, seed=seed))

@@ -17,6 +17,7 @@ import jax
 
 import qjax
 from tests.gpu_path import use_gpu_kernels
+from tests.optimisation import optimise
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(200_000, 50, 100)  # tracing makes millions of objects, and JAX keeps most of them
@@ -46,12 +47,7 @@ def pytest_runtest_setup(item):
         return
     if item.get_closest_marker("slow"):
         pytest.skip("slow: give --thorough")
-    unoptimised = item.path.relative_to(Path(__file__).parent).as_posix().startswith(UNOPTIMISED)
-    if not unoptimised and os.environ.get("JAX_DISABLE_MOST_OPTIMIZATIONS") == "True":
-        jax.clear_caches()  # or a test's last digits would depend on the tests that its worker ran before
-    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(unoptimised)
-    if "jax_disable_most_optimizations" in jax.config.values:
-        jax.config.update("jax_disable_most_optimizations", unoptimised)
+    optimise(not item.path.relative_to(Path(__file__).parent).as_posix().startswith(UNOPTIMISED))
 
 
 def pytest_unconfigure():

@@ -6,6 +6,7 @@ On a CPU each search takes thousands of memory mappings. JAX keeps them all, and
 
 import enum
 import os
+import uuid
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol
 
@@ -51,20 +52,27 @@ class Program:
     def __init__(self, function: Callable, effort: Effort = Effort.FULL, optimised: bool = True) -> None:
         self.function, self.effort, self._optimised = function, effort, optimised
         self._nested = evictable_jit(function, static_argnums=0)
-        self._outermost = {
-            thorough: evictable_jit(function, static_argnums=0, compiler_options=QUICK_TO_COMPILE | options)
-            for thorough, options in ((True, OPTIMISED), (False, UNOPTIMISED))
-        }
+        self._outermost = evictable_jit(function, static_argnums=0, compiler_options=_options(optimised))
 
     def __call__(self, fixed: Hashable, *arguments: Any, programs: Programs | None = None) -> Any:
         if not is_eager(arguments):
             return self._nested(fixed, *arguments)
         if programs is None:
-            return self._outermost[self._optimised](fixed, *arguments)
+            return self._outermost(fixed, *arguments)
         return programs.run(self, fixed, arguments)
 
     def lower(self, fixed: Hashable, *arguments: Any, optimised: bool) -> jax.stages.Lowered:
-        return self._outermost[optimised and self._optimised].lower(fixed, *arguments)
+        """Under a new name, since code that JAX's own cache supplies is broken once stored again."""
+
+        def whole(*arguments: Any) -> Any:
+            return self.function(fixed, *arguments)
+
+        whole.__name__ = f"{self.function.__name__}_{uuid.uuid4().hex}"
+        return jax.jit(whole, compiler_options=_options(optimised and self._optimised)).lower(*arguments)
+
+
+def _options(optimised: bool) -> dict[str, Any]:
+    return QUICK_TO_COMPILE | (OPTIMISED if optimised else UNOPTIMISED)
 
 
 def one_off(function: Callable) -> Program:
@@ -89,7 +97,11 @@ def evictable_table() -> dict:
 def make_room(search: Hashable) -> None:
     """Announce a search by whatever decides its compiled code. A new one past the bound drops the others."""
     if search not in _searches and len(_searches) >= MOST_SEARCHES:
-        _searches.clear()
-        for evict in _evictions:
-            evict()
+        evict_all()
     _searches.add(search)
+
+
+def evict_all() -> None:
+    _searches.clear()
+    for evict in _evictions:
+        evict()

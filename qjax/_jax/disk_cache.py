@@ -19,7 +19,7 @@ def switch_disk_cache(on: bool) -> None:
 
 
 def without_writing() -> AbstractContextManager:
-    """For this thread, and for code that is stored elsewhere. The setting's scope is private, so it may go."""
+    """In this thread, for code that is stored elsewhere. It uses a private scope, if that is there."""
     from jax._src import config
 
     scope = getattr(config, "persistent_cache_min_compile_time_secs", None)

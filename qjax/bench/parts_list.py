@@ -69,7 +69,7 @@ def least_parts(result: Result, share: float = SHARE, *, programs: Programs | No
     Args:
         result: a certified design. For any other controller, pass `qjax.evaluate(problem, controller)`.
         share: of the cost, between 0 and 1.
-        programs: the command line's store of traced programs.
+        programs: the command line's store of programs.
     """
     _require_design(result)
     if isinstance(share, bool) or not isinstance(share, int | float) or not 0 < share < 1:

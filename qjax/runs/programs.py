@@ -95,11 +95,10 @@ class ProgramStore:
         result = _plain_shapes(lowered.out_info)
 
         def compile_and_keep() -> Any:
-            if path is None:
-                return lowered.compile()
             with without_writing():
                 executable = lowered.compile()
-            _write(path, (executable_bytes(executable), result))
+            if path is not None:
+                _write(path, (executable_bytes(executable), result))
             return executable
 
         return _in_background(compile_and_keep), result

@@ -9,7 +9,7 @@ import numpy as np
 
 from qjax._checks import InputError, is_concrete, require_x64
 from qjax._jax.compilation import Program, Programs, make_room
-from qjax._jax.devices import visible_devices
+from qjax._jax.devices import is_one_cpu, visible_devices
 from qjax.optimize.batches import plan_batches
 from qjax.optimize.optimizers import choose_optimizer
 from qjax.problem.judging.certificate import require_quantum_fit
@@ -77,7 +77,7 @@ class Solver:
 
     def compile_ahead(self) -> None:
         """Let the store of programs work on the whole search, while the caller does something else."""
-        if self._programs is None or self.diagnosis.obstacle:
+        if self._programs is None or self.diagnosis.obstacle or not is_one_cpu():
             return
         prepare, plan, scaled = self._programs.prepare, self.search, self._scaled
         state = self.state_shapes()

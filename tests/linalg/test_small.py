@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from qjax.linalg import balancing_scales, matmul, solve
+from qjax.linalg.small import unthreaded_inverse
 from tests.linalg.helpers import assert_close, assert_derivatives, derivatives, normal
 
 
@@ -44,3 +45,10 @@ def test_balancing_undoes_a_wild_scaling_with_powers_of_two():
 
 def test_balancing_leaves_a_zero_matrix_alone():
     assert np.all(balancing_scales(np.zeros((6, 6))) == 1)
+
+
+@pytest.mark.parametrize(("size", "imaginary"), [(1, 0), (7, 1j), (32, 0)])
+def test_unthreaded_inverse(size, imaginary):
+    real, other = np.random.default_rng(size).normal(size=(2, size, size))
+    a = real + imaginary * other
+    np.testing.assert_allclose(jax.jit(unthreaded_inverse)(a), np.linalg.inv(a), rtol=1e-9, atol=1e-12)

@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 
+from tests.optimisation import optimise
 from tests.runs.helpers import qjax_command, write_problem
 
 
@@ -14,7 +15,9 @@ def problem(tmp_path):
 def unbroken(tmp_path_factory):
     """The folder of a finished run, to be read only."""
     folder = tmp_path_factory.mktemp("unbroken")
+    was_on = optimise(True)  # whichever test asks first
     assert qjax_command("solve", write_problem(folder), "--out", folder / "run") == 0
+    optimise(was_on)
     return folder / "run"
 
 

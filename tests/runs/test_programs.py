@@ -97,3 +97,13 @@ def test_no_cache_means_no_stored_programs():
         assert process.prepare_process(cache=False).folder is None
     finally:
         assert process.prepare_process().folder is not None
+
+
+def test_a_program_that_the_library_has_cached_is_stored_whole(tmp_path):
+    def tripled(_, x):
+        return 3 * jnp.linalg.inv(x)
+
+    process.prepare_process()
+    Program(tripled)(None, np.eye(2))
+    for _ in range(2):
+        assert Program(tripled)(None, np.eye(2), programs=ProgramStore(tmp_path, {}))[0, 0] == 3

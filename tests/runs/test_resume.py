@@ -94,7 +94,10 @@ def test_a_truncated_checkpoint_falls_back(damaged, stop, problem, unbroken, cap
 def test_a_grown_design_is_the_librarys_and_resumes(stop, problem, tmp_path):
     assert qjax_command("solve", problem, "--out", tmp_path / "whole", "--grow") == 0
     grown = qjax.grow(qjax.load_problem(problem), starts=4)
-    assert read_json(tmp_path / "whole/result.json")["cost"] == grown[-1].cost < grown[0].cost
+    assert read_json(tmp_path / "whole/result.json")["cost"] == pytest.approx(
+        float(grown[-1].cost), rel=1e-12
+    )
+    assert grown[-1].cost < grown[0].cost
     assert_resumes_to(tmp_path / "whole", problem, stop(signal.SIGTERM, "--grow"))
 
 

@@ -104,3 +104,22 @@ def test_starts_shard_over_devices_and_give_the_one_device_result(load):
     assert shards == 3
     np.testing.assert_allclose(costs, expected.start_costs, rtol=1e-9)
     np.testing.assert_allclose(A, expected.controller.A, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("modes", "method", "frequencies"),
+    [
+        (1, "penalty", 128),
+        *(
+            pytest.param(2, name, None, marks=pytest.mark.slow)
+            for name in ("direct", "penalty", "projection")
+        ),
+    ],
+)
+def test_the_other_forms_of_the_methods_lower_for_cuda(atom, modes, method, frequencies):
+    def least(plant):
+        return qjax.synthesize(
+            atom.replace(plant=plant, modes=modes), method, 2, frequencies=frequencies
+        ).cost
+
+    assert not host_calls_on_cuda(least, atom.plant)

@@ -200,3 +200,26 @@ def test_new_values_of_the_same_shapes_compile_nothing(atom, load, caplog):
     with jax.log_compiles():
         qjax.synthesize(other, starts=8, seed=3, steps=70)
     assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize("method", ["penalty", pytest.param("projection", marks=pytest.mark.slow)])
+def test_the_methods_on_q_design_several_modes(load, method):
+    result = qjax.synthesize(load("atom-cavity-h2-two-modes"), method, starts=2)
+    assert result.status == qjax.Status.SUCCESS and result.cost == pytest.approx(4.0394636, rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["penalty", "projection"])
+def test_the_methods_on_q_reach_the_hard_unstable_optimum(load, method):
+    assert qjax.synthesize(load("unstable-two-mode-h2"), method).cost == pytest.approx(271.03118, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_four_modes_reach_the_best_known_cost(load):
+    assert qjax.synthesize(load("unstable-two-mode-h2").replace(modes=4)).cost <= 244.9991
+
+
+@pytest.mark.slow
+def test_a_dense_grid_leads_penalty_to_the_same_optimum(load):
+    result = qjax.synthesize(load("atom-cavity-h2"), "penalty", starts=2, frequencies=1024)
+    assert result.status == qjax.Status.SUCCESS and result.cost == pytest.approx(4.0801316, rel=1e-7)

@@ -47,17 +47,17 @@ def _addresses(shape: tuple, indices: Any, numbers: tuple, sizes: list[int]) -> 
     def counting(size: int, axis: int) -> np.ndarray:
         return np.arange(size).reshape([size if other == axis else 1 for other in range(rank)])
 
-    address: list[Any] = [0] * len(shape)
-    inside = np.expand_dims(np.ones(indices.shape[:-1], bool), window_axes)
+    spread = [indices.shape[batch_axes.index(axis)] if axis in batch_axes else 1 for axis in range(rank)]
+    inside = np.ones(spread, bool)
+    address: list[Any] = [np.zeros(spread, int)] * len(shape)
     for column, axis in enumerate(indexed):
-        wanted = np.expand_dims(indices[..., column], window_axes).astype(int)
-        address[axis] = np.clip(wanted, 0, shape[axis] - sizes[axis])
+        wanted = indices[..., column].reshape(spread).astype(int)
+        address[axis] = np.minimum(np.maximum(wanted, 0), shape[axis] - sizes[axis])
         inside &= address[axis] == wanted
     for axis, other in zip(batched, index_batched, strict=True):
         address[axis] = counting(shape[axis], batch_axes[other])
     for axis, other in zip(_windowed(shape, numbers), window_axes, strict=True):
         address[axis] = address[axis] + counting(sizes[axis], other)
-    *address, inside = np.broadcast_arrays(*address, inside)
     return tuple(address), inside
 
 
@@ -70,7 +70,7 @@ def _gather(
     x: Any, indices: Any, *, dimension_numbers: tuple, slice_sizes: tuple, mode: Any, fill_value: Any
 ) -> np.ndarray:
     address, inside = _addresses(x.shape, indices, dimension_numbers, list(slice_sizes))
-    found = np.broadcast_to(x[address], inside.shape)
+    found = x[address]
     return (
         np.where(inside, found, x.dtype.type(fill_value)) if mode == GatherScatterMode.FILL_OR_DROP else found
     )
@@ -82,8 +82,9 @@ def _scattering(write: Callable) -> Callable:
         for axis, other in zip(_windowed(x.shape, dimension_numbers), dimension_numbers[0], strict=True):
             sizes[axis] = updates.shape[other]
         address, inside = _addresses(x.shape, indices, dimension_numbers, sizes)
+        inside, *parts = (np.broadcast_to(part, updates.shape) for part in (inside, *address))
         kept = inside | (mode == GatherScatterMode.CLIP)
-        write(result, tuple(part[kept] for part in address), updates[kept])
+        write(result, tuple(part[kept] for part in parts), updates[kept])
         return result
 
     return scatter
