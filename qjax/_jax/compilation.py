@@ -82,7 +82,7 @@ def one_off(function: Callable) -> Program:
 
 def evictable_jit(function: Callable, **options: Any) -> Any:
     """`jax.jit`, with compiled code that `make_room` may drop."""
-    jitted = jax.jit(function, **options)
+    jitted: Any = jax.jit(function, **options)
     _evictions.append(jitted.clear_cache)
     return jitted
 

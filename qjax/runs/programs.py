@@ -75,7 +75,7 @@ class ProgramStore:
         types = [(aval.shape, aval.dtype.name) for aval in map(jax.typeof, leaves)]
         key = (self, form, program, fixed, structure, *types)
         if key not in _ready:
-            shapes = structure.unflatten(jax.ShapeDtypeStruct(*pair) for pair in types)
+            shapes = _plain_shapes(jax.tree.map(jax.typeof, arguments))
             make = self._listing if form == "listing" else self._executable
             _ready[key] = make(program, fixed, shapes, self._path(form, program, fixed, shapes))
         return _ready[key]

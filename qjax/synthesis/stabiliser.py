@@ -78,7 +78,7 @@ def stabilise(
     end, _ = jax.lax.while_loop(
         lambda carry: in_any_lane(is_searching(carry[0])) & (carry[1] < MOST_SHIFTS),
         follow,
-        (in_every_lane(first, wanted), 0),
+        (in_every_lane(first, wanted), jnp.array(0)),
     )
     return end.descent.best.point, end.stable
 

@@ -75,7 +75,7 @@ def _sort(*operands: Any, dimension: int, num_keys: int) -> list:
 
 def _reduction(ufunc: np.ufunc, start: float | None = None) -> Callable:
     def reduce(x: Any, *, axes: tuple) -> Any:
-        empty = {"initial": start} if start is not None and x.size == 0 else {}
+        empty: dict[str, Any] = {"initial": start} if start is not None and x.size == 0 else {}
         return ufunc.reduce(x, axes, x.dtype, **empty)
 
     return reduce

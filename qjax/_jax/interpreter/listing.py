@@ -101,11 +101,8 @@ def _translate(jaxpr: Any, constants: Iterable[Any]) -> Listing:
         return len(slots) - 1
 
     def read(atom: Any) -> int:
-        return (
-            new(atom, np.asarray(atom.val, atom.aval.dtype))
-            if isinstance(atom, Literal)
-            else places[id(atom)]
-        )
+        kind = atom.aval.dtype
+        return new(atom, np.asarray(atom.val, kind)) if isinstance(atom, Literal) else places[id(atom)]
 
     for variable in jaxpr.invars:
         new(variable)
