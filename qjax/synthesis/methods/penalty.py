@@ -30,12 +30,10 @@ SHARPEST = 2e3  # a sharper cost, on top of the penalty, is too stiff for L-BFGS
 LARGEST_WEIGHT = 1e9
 # The textbook rule: the weight grows unless a subproblem cuts the residual to this share.
 WEIGHT_GROWTH, WANTED_FALL = 5, 1 / 4
-STALLED_SHARE = (
-    0.2  # of the penalty: a round that moves the cost by less has little left to gain at this weight
-)
+STALLED_SHARE = 0.2  # of the penalty; a round that moves the cost by less needs more weight
 # As in Marquardt's method, damping keeps the first steps safe, and would only slow the last ones.
 STEPS_PER_DECADE, LEAST_DAMPING = 600, 1e-3
-MOST_COLLOCATED = 64  # frequencies for the multipliers and the preconditioner; more would not change them
+MOST_COLLOCATED = 64  # frequencies for the multipliers and the preconditioner; more barely change them
 ROUNDABLE_RESIDUAL = 1e-6  # rounding then changes the cost by no more than it is known to
 FEASIBLE, FEASIBLE_IF_SMOOTHED = 1e-10, 1e-7  # residuals at which to stop
 # A subproblem is solved to this share of its penalty, within these bounds on the decrement.
