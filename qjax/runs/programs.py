@@ -10,9 +10,8 @@ import io
 import os
 import pickle
 import platform
-import threading
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -123,15 +122,9 @@ def _plain_shapes(tree: Any) -> Any:
 
 def _in_background(work: Callable[[], Any]) -> Future:
     """XLA compiles without the interpreter's lock, so the caller can trace the next program meanwhile."""
-    future: Future = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="compiler").start()
+    background = ThreadPoolExecutor(1, "compiler")
+    future = background.submit(work)
+    background.shutdown(wait=False)
     return future
 
 
