@@ -5,10 +5,11 @@ On a CPU each search takes thousands of memory mappings. JAX keeps them all, and
 """
 
 import enum
+import functools
 import os
 import uuid
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 
@@ -19,17 +20,25 @@ MOST_SEARCHES = 8  # each takes up to 4,000 mappings, and the user's own program
 OPTIMISED = {"xla_cpu_parallel_codegen_split_count": os.cpu_count() or 1}  # more pieces would only add work
 # This compiles in a third of the time, which is too little to share out, and runs a fifth as fast.
 UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+UNTHREADED = {"xla_cpu_multi_thread_eigen": False}
 
 _evictions: list[Callable[[], None]] = []
 _searches: set[Hashable] = set()
 
 
-class Effort(enum.Enum):
+class Effort(enum.IntEnum):
     """How much compiling pays in a process that solves one problem."""
 
     NONE = enum.auto()  # try the interpreter, and then unoptimised code
     LITTLE = enum.auto()  # unoptimised code
     FULL = enum.auto()
+
+
+class Load(NamedTuple):
+    """The work of one call of a program."""
+
+    is_heavy: bool = False  # so that the next `Effort` up pays
+    has_small_matrices: bool = False  # which take longer to hand to a thread than to multiply
 
 
 class Programs(Protocol):
@@ -47,19 +56,31 @@ class Program:
     Args:
         effort: for a store of `Programs`.
         optimised: whether the code is worth optimising even in a process that calls it often.
+        load: finds it from the static argument.
     """
 
-    def __init__(self, function: Callable, effort: Effort = Effort.FULL, optimised: bool = True) -> None:
-        self.function, self.effort, self._optimised = function, effort, optimised
+    def __init__(
+        self,
+        function: Callable,
+        effort: Effort = Effort.FULL,
+        optimised: bool = True,
+        load: Callable[[Any], Load] = lambda _: Load(),
+    ) -> None:
+        self.function, self._effort, self._optimised, self._load = function, effort, optimised, load
         self._nested = evictable_jit(function, static_argnums=0)
-        self._outermost = evictable_jit(function, static_argnums=0, compiler_options=_options(optimised))
+        self._outermost = functools.cache(
+            lambda load: evictable_jit(function, static_argnums=0, compiler_options=_options(optimised, load))
+        )
 
     def __call__(self, fixed: Hashable, *arguments: Any, programs: Programs | None = None) -> Any:
         if not is_eager(arguments):
             return self._nested(fixed, *arguments)
         if programs is None:
-            return self._outermost(fixed, *arguments)
+            return self._outermost(self._load(fixed))(fixed, *arguments)
         return programs.run(self, fixed, arguments)
+
+    def effort(self, fixed: Hashable) -> Effort:
+        return Effort(min(self._effort + self._load(fixed).is_heavy, Effort.FULL))
 
     def lower(self, fixed: Hashable, *arguments: Any, optimised: bool) -> jax.stages.Lowered:
         """Under a new name, since code that JAX's own cache supplies is broken once stored again."""
@@ -68,11 +89,13 @@ class Program:
             return self.function(fixed, *arguments)
 
         whole.__name__ = f"{self.function.__name__}_{uuid.uuid4().hex}"
-        return jax.jit(whole, compiler_options=_options(optimised and self._optimised)).lower(*arguments)
+        options = _options(optimised and self._optimised, self._load(fixed))
+        return jax.jit(whole, compiler_options=options).lower(*arguments)
 
 
-def _options(optimised: bool) -> dict[str, Any]:
-    return QUICK_TO_COMPILE | (OPTIMISED if optimised else UNOPTIMISED)
+def _options(optimised: bool, load: Load) -> dict[str, Any]:
+    threads = UNTHREADED if load.has_small_matrices else {}
+    return QUICK_TO_COMPILE | (OPTIMISED if optimised else UNOPTIMISED) | threads
 
 
 def one_off(function: Callable) -> Program:

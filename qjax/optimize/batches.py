@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from qjax._jax.compilation import Load
 from qjax._jax.devices import over_devices
 
 MEMORY_BUDGET = 2**29  # bytes for the starts that advance together
@@ -20,9 +21,12 @@ class Batches(NamedTuple):
     group: int  # starts that advance together
     batch: int  # starts that begin, and finish, together
     devices: tuple
+    load: Load
 
 
-def plan_batches(starts: int, devices: tuple, floats: int, alone_on_cpu: bool = False) -> Batches:
+def plan_batches(
+    starts: int, devices: tuple, floats: int, alone_on_cpu: bool = False, is_heavy: bool = False
+) -> Batches:
     """For starts that need `floats` of memory each, and may be so dear that a CPU takes them one by one."""
     devices = devices[:starts]
     share = -(-starts // len(devices))
@@ -32,7 +36,8 @@ def plan_batches(starts: int, devices: tuple, floats: int, alone_on_cpu: bool = 
         useful = next((size for limit, size in CPU_GROUPS if floats < limit and not alone_on_cpu), 1)
         group = min(group, useful)
     share = -(-share // group) * group
-    return Batches(starts, share * len(devices), group, share if share <= fitting else group, devices)
+    load = Load(is_heavy, has_small_matrices=group > 1)
+    return Batches(starts, share * len(devices), group, share if share <= fitting else group, devices, load)
 
 
 def map_starts(function: Callable, common: Any, starts: Any, devices: tuple, group: int) -> Any:

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float
 
+from qjax.linalg import matmul
+
 FIRST_STEP = 0.3  # the longest, before any curvature is known; variables are of order one
 LBFGS_MEMORY = 16
 LEARNING_RATE = 1e-2
@@ -46,12 +48,13 @@ def bfgs() -> optax.GradientTransformation:
         usable = state.started & (curvature > 0)
         weight = jnp.where(usable, 1 / curvature, 0.0)
         first_scale = jnp.where(usable & ~state.scaled, curvature / jnp.sum(change**2), 1.0)
-        image = first_scale * jnp.sum(state.inverse_hessian * change, axis=1)
+        # The matrix is the bulk of a step's memory, so it is read once here and once to be updated.
+        image, newton = first_scale * matmul(jnp.stack([change, gradient]), state.inverse_hessian)
         lead = weight * ((1 + weight * jnp.sum(change * image)) / 2 * step - image)
         inverse = first_scale * state.inverse_hessian + jnp.outer(lead, step) + jnp.outer(step, lead)
         scaled = state.scaled | usable
         cap = jnp.where(scaled, 1.0, jnp.minimum(1.0, FIRST_STEP / jnp.linalg.norm(gradient)))
-        direction = -cap * jnp.sum(inverse * gradient, axis=1)
+        direction = -cap * (newton + lead * jnp.sum(step * gradient) + step * jnp.sum(lead * gradient))
         return direction, BFGSState(inverse, position, gradient, jnp.array(True), scaled)
 
     return optax.GradientTransformation(init, update)

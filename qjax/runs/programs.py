@@ -50,7 +50,7 @@ class ProgramStore:
     def run(self, program: Program, fixed: Hashable, arguments: tuple) -> Any:
         if not is_one_cpu():
             return program(fixed, *arguments)
-        if self._interprets(program):
+        if self._interprets(program, fixed):
             listing, shapes = self._kept("listing", program, fixed, arguments)
             with suppress(NeedsCompiling):
                 leaves = jax.device_put(listing.run(jax.tree.leaves(arguments)))
@@ -62,11 +62,11 @@ class ProgramStore:
         if not is_one_cpu():
             return jax.eval_shape(functools.partial(program.function, fixed), *arguments)
         return self._kept(
-            "listing" if self._interprets(program) else "executable", program, fixed, arguments
+            "listing" if self._interprets(program, fixed) else "executable", program, fixed, arguments
         )[1]
 
-    def _interprets(self, program: Program) -> bool:
-        return program.effort == Effort.NONE and not self.repeats and can_interpret()
+    def _interprets(self, program: Program, fixed: Hashable) -> bool:
+        return program.effort(fixed) == Effort.NONE and not self.repeats and can_interpret()
 
     def _kept(self, form: str, program: Program, fixed: Hashable, arguments: tuple) -> tuple[Any, Any]:
         """The program in that `form`, and the shapes of its result."""
@@ -90,7 +90,9 @@ class ProgramStore:
         if (stored := _read(path)) is not None:
             content, result = stored
             return _in_background(lambda: load_executable(content, shapes, result)), result
-        lowered = program.lower(fixed, *shapes, optimised=self.repeats or program.effort == Effort.FULL)
+        lowered = program.lower(
+            fixed, *shapes, optimised=self.repeats or program.effort(fixed) == Effort.FULL
+        )
         result = _plain_shapes(lowered.out_info)
 
         def compile_and_keep() -> Any:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -53,7 +54,7 @@ def prepare(_: None, problem: Problem) -> tuple[ScaledProblem, Diagnosis]:
     return scaled, diagnose_scaled(scaled)
 
 
-@partial(Program, effort=Effort.LITTLE)
+@partial(Program, effort=Effort.LITTLE, load=attrgetter("load"))
 def draw(
     batches: Batches, scaled: ScaledProblem, obstacle: Array, warm_start: StateSpace | None, key: Array
 ) -> Drawn:
@@ -85,7 +86,7 @@ def begin(search: Search, scaled: ScaledProblem, drawn: Drawn) -> SearchState:
     return SearchState(starts, shared, jnp.sum(~starts.finished), jnp.zeros((), int))
 
 
-@Program
+@partial(Program, load=attrgetter("batches.load"))
 def one_round(
     search: Search, scaled: ScaledProblem, state: SearchState, budget: Array
 ) -> tuple[SearchState, Array]:
@@ -95,7 +96,7 @@ def one_round(
     return replace(state, starts=starts, rounds=state.rounds + 1), scaled.user_cost(costs)
 
 
-@Program
+@partial(Program, load=attrgetter("batches.load"))
 def all_rounds(search: Search, scaled: ScaledProblem, state: SearchState, budget: Array) -> SearchState:
     return jax.lax.while_loop(
         lambda state: ~state.starts.finished.all(),
@@ -104,7 +105,7 @@ def all_rounds(search: Search, scaled: ScaledProblem, state: SearchState, budget
     )
 
 
-@partial(Program, effort=Effort.NONE)
+@partial(Program, effort=Effort.NONE, load=attrgetter("batches.load"))
 def finish(search: Search, scaled: ScaledProblem, state: SearchState, diagnosis: Diagnosis) -> Result:
     batches, data = search.batches, (scaled, state.shared)
     candidates = map_starts(

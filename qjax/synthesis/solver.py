@@ -28,6 +28,7 @@ from qjax.synthesis.watching import Callback, Progress
 from qjax.systems import StateSpace
 
 LARGE_LOOP = 40  # states, beyond which one start keeps a CPU's core busy by itself
+HEAVY_SEARCH = 25_000  # entries in the A of all the starts' loops; beyond, drawing them outlasts compiling
 WARM_START_TOLERANCE = 1e-3  # on realizability, so that matrices copied to four digits will do
 
 
@@ -151,7 +152,10 @@ def _plan(problem: Problem, settings: Settings, warm: bool, first_layout: bool) 
         optimizer, settings.frequencies, settings.metric
     )
     floats = method.working_floats(problem)
-    batches = plan_batches(settings.starts, visible_devices(), floats, problem.loop_states > LARGE_LOOP)
+    is_heavy = settings.starts * max(problem.sample_count, 1) * problem.loop_states**2 > HEAVY_SEARCH
+    batches = plan_batches(
+        settings.starts, visible_devices(), floats, problem.loop_states > LARGE_LOOP, is_heavy
+    )
     return Search(settings.method, method, batches, warm and settings.starts == WARM_STARTS)
 
 
