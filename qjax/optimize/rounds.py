@@ -12,7 +12,6 @@ from qjax._jax.devices import over_devices
 from qjax.optimize.batches import Batches
 from qjax.optimize.descent import Descent, descend
 from qjax.optimize.objective import Objective, Start
-from qjax.optimize.trees import choose
 
 STALLED = 1e-12  # a whole round that changes the cost by less is lost in rounding noise
 PACE_MEMORY = 0.7  # per round, so that one slow round does not make a start look hopeless
@@ -36,7 +35,11 @@ def _on_device(objective: Objective, group: int, common: tuple, starts: Start) -
         members = queue[index]
         chosen = jax.tree.map(lambda leaf: leaf[members], carry[0])
         results = jax.vmap(partial(_of_one_start, objective, data, budget))(chosen)
-        return jax.tree.map(lambda leaf, new: leaf.at[members].set(new, unique_indices=True), carry, results)
+        # A finished start only fills up the group, so its result goes to a place beyond the end.
+        places = members + chosen.finished * queue.size
+        return jax.tree.map(
+            lambda leaf, new: leaf.at[places].set(new, mode="drop", unique_indices=True), carry, results
+        )
 
     costs = jnp.tile(starts.descent.best.cost[:, None], (1, objective.steps_per_round))
     return jax.lax.fori_loop(0, -(-jnp.sum(~starts.finished) // group), run_group, (starts, costs))
@@ -65,5 +68,4 @@ def _of_one_start(objective: Objective, data: Any, budget: Array, start: Start) 
     )
     change = jnp.nan_to_num(jnp.abs(jnp.log(reviewed.cost / start.cost)), posinf=0.0)
     finished = reviewed.finished | (reviewed.steps >= budget)
-    reviewed = replace(reviewed, pace=jnp.maximum(change, PACE_MEMORY * start.pace), finished=finished)
-    return choose(start.finished, start, reviewed), costs
+    return replace(reviewed, pace=jnp.maximum(change, PACE_MEMORY * start.pace), finished=finished), costs

@@ -1,4 +1,4 @@
-"""The compiled parts of a search: prepare, draw, begin, a round, finish."""
+"""The compiled parts of a search: prepare, draw, stabilise, begin, a round, finish."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,10 +9,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from qjax._jax.compilation import Effort, Program
+from qjax._jax.compilation import Effort, Program, Programs
 from qjax.optimize.batches import Batches, map_starts
+from qjax.optimize.descent import moved_to
 from qjax.optimize.objective import Start
 from qjax.optimize.rounds import run_round
 from qjax.optimize.stragglers import drop_stragglers
@@ -27,7 +28,7 @@ from qjax.synthesis.stabiliser import stabilise
 from qjax.synthesis.starts import blank_variables, draw_start, draw_uniform
 from qjax.systems import StateSpace
 
-Drawn = tuple[Variables, Bool[Array, "..."]]  # starts, and whether each stabilises the loop
+Drawn = tuple[Variables, Bool[Array, "..."]]  # starts, and whether each is to be searched from
 
 
 class Search(NamedTuple):
@@ -54,18 +55,33 @@ def prepare(_: None, problem: Problem) -> tuple[ScaledProblem, Diagnosis]:
     return scaled, diagnose_scaled(scaled)
 
 
-@partial(Program, effort=Effort.LITTLE, load=attrgetter("load"))
-def draw(
-    batches: Batches, scaled: ScaledProblem, obstacle: Array, warm_start: StateSpace | None, key: Array
-) -> Drawn:
-    def stabilised(common: tuple, numbers: tuple) -> Drawn:
-        scaled, obstacle, warm_start = common
-        wanted = (numbers[0] < batches.starts) & (obstacle == Obstacle.NONE)
-        return stabilise(scaled, draw_start(scaled, warm_start, *numbers), wanted)
+@partial(Program, effort=Effort.LITTLE)
+def random_numbers(batches: Batches, scaled: ScaledProblem, key: Array) -> Float[Array, "starts draws"]:
+    """Apart from `draw`, since the interpreter has no random keys."""
+    return draw_uniform(scaled, key, batches.padded)
 
+
+@partial(Program, effort=Effort.NONE)
+def draw(
+    batches: Batches, scaled: ScaledProblem, obstacle: Array, warm_start: StateSpace | None, uniform: Array
+) -> Drawn:
     warm_start = None if warm_start is None else in_time_unit(warm_start, scaled.rate)
-    numbers = (jnp.arange(batches.padded), draw_uniform(scaled, key, batches.padded))
-    return map_starts(stabilised, (scaled, obstacle, warm_start), numbers, batches.devices, batches.group)
+    indices = jnp.arange(batches.padded)
+    starts = map_starts(
+        lambda common, own: draw_start(*common, *own),
+        (scaled, warm_start),
+        (indices, uniform),
+        batches.devices,
+        batches.batch,
+    )
+    return starts, (indices < batches.starts) & (obstacle == Obstacle.NONE)
+
+
+@partial(Program, effort=Effort.LITTLE, load=attrgetter("load"))
+def stabilise_all(batches: Batches, scaled: ScaledProblem, drawn: Drawn) -> Drawn:
+    return map_starts(
+        lambda scaled, one: stabilise(scaled, *one), scaled, drawn, batches.devices, batches.group
+    )
 
 
 def drawn_shapes(batches: Batches, scaled: ScaledProblem) -> Drawn:
@@ -87,13 +103,38 @@ def begin(search: Search, scaled: ScaledProblem, drawn: Drawn) -> SearchState:
 
 
 @partial(Program, load=attrgetter("batches.load"))
-def one_round(
+def descend_all(
     search: Search, scaled: ScaledProblem, state: SearchState, budget: Array
+) -> tuple[SearchState, Array, Bool[Array, " starts"]]:
+    """The state after a round's steps, the costs on the way, and which starts have restarted."""
+    starts, costs = run_round(search.method, search.batches, (scaled, state.shared), budget, state.starts)
+    restarted = starts.restarts > state.starts.restarts
+    return replace(state, starts=starts, rounds=state.rounds + 1), scaled.user_cost(costs), restarted
+
+
+@partial(Program, effort=Effort.NONE, load=attrgetter("batches.load"))
+def regroup(
+    search: Search, scaled: ScaledProblem, state: SearchState, budget: Array, restarted: Array
+) -> tuple[Any, Bool[Array, " starts"]]:
+    """The points for the next round, and which starts have finished. It is too little work to compile."""
+    method, batches, data, starts = search.method, search.batches, (scaled, state.shared), state.starts
+    points = map_starts(
+        lambda data, own: method.fresh_point(data, *own),
+        data,
+        (starts.descent.best.point, restarted),
+        batches.devices,
+        batches.group if batches.load.is_heavy else batches.batch,
+    )
+    return points, drop_stragglers(method, batches.starts, data, budget, starts, search.only_warm).finished
+
+
+def one_round(
+    search: Search, scaled: ScaledProblem, state: SearchState, budget: Any, programs: Programs | None = None
 ) -> tuple[SearchState, Array]:
-    data = scaled, state.shared
-    starts, costs = run_round(search.method, search.batches, data, budget, state.starts)
-    starts = drop_stragglers(search.method, search.batches.starts, data, budget, starts, search.only_warm)
-    return replace(state, starts=starts, rounds=state.rounds + 1), scaled.user_cost(costs)
+    state, costs, restarted = descend_all(search, scaled, state, budget, programs=programs)
+    points, finished = regroup(search, scaled, state, budget, restarted, programs=programs)
+    starts = replace(state.starts, descent=moved_to(state.starts.descent, points), finished=finished)
+    return replace(state, starts=starts), costs
 
 
 @partial(Program, load=attrgetter("batches.load"))

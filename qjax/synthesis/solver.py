@@ -1,5 +1,6 @@
 """A search that can be watched, stopped and resumed between rounds."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 
 from qjax._checks import InputError, is_concrete, require_x64
-from qjax._jax.compilation import Program, Programs, make_room
+from qjax._jax.compilation import Programs, make_room
 from qjax._jax.devices import is_one_cpu, visible_devices
 from qjax.optimize.batches import plan_batches
 from qjax.optimize.optimizers import choose_optimizer
@@ -80,17 +81,24 @@ class Solver:
         """Let the store of programs work on the whole search, while the caller does something else."""
         if self._programs is None or self.diagnosis.obstacle or not is_one_cpu():
             return
-        prepare, plan, scaled = self._programs.prepare, self.search, self._scaled
+        prepare, plan, scaled, steps = self._programs.prepare, self.search, self._scaled, self.settings.steps
+        # What must be compiled comes first, so that the other cores have work while this one traces.
+        prepare(search.stabilise_all, plan.batches, (scaled, search.drawn_shapes(plan.batches, scaled)))
         state = self.state_shapes()
-        prepare(search.one_round, plan, (scaled, state, self.settings.steps))  # first, as it takes longest
-        prepare(search.draw, plan.batches, self._origin)
+        *_, restarted = prepare(search.descend_all, plan, (scaled, state, steps))
+        uniform = prepare(search.random_numbers, plan.batches, (scaled, key_data(self.settings.seed)))
+        prepare(search.draw, plan.batches, (scaled, self.diagnosis.obstacle, self._warm_start, uniform))
+        prepare(search.regroup, plan, (scaled, state, steps, restarted))
         prepare(search.finish, plan, (scaled, state, self.diagnosis))
 
     def start(self) -> SearchState:
         """Draw the starts and make them stabilising."""
-        return self._call(
-            search.begin, search.draw(self.search.batches, *self._origin, programs=self._programs)
+        batches, scaled, programs = self.search.batches, self._scaled, self._programs
+        uniform = search.random_numbers(batches, scaled, key_data(self.settings.seed), programs=programs)
+        drawn = search.draw(
+            batches, scaled, self.diagnosis.obstacle, self._warm_start, uniform, programs=programs
         )
+        return self._call(search.begin, search.stabilise_all(batches, scaled, drawn, programs=programs))
 
     def state_shapes(self) -> SearchState:
         """Those of what `start` returns."""
@@ -134,11 +142,7 @@ class Solver:
                 callback(progress)
         return self.finish(state)
 
-    @property
-    def _origin(self) -> tuple:
-        return self._scaled, self.diagnosis.obstacle, self._warm_start, key_data(self.settings.seed)
-
-    def _call(self, part: Program, *arguments: Any) -> Any:
+    def _call(self, part: Callable, *arguments: Any) -> Any:
         return part(self.search, self._scaled, *arguments, programs=self._programs)
 
 

@@ -26,7 +26,7 @@ from qjax.problem.judging.costs import smooth_value
 from qjax.problem.judging.margins import barrier, guarded_dynamics
 from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
-from qjax.synthesis.methods.direct import SHARPEST, Direct, penalties, unsqueezed
+from qjax.synthesis.methods.direct import SHARPEST, Direct, penalties
 from qjax.synthesis.methods.method import Data
 from qjax.synthesis.methods.smoothing import (
     Sharpened,
@@ -179,10 +179,7 @@ class Constrained(Direct):
         reviewed = keep_if_better(replace(start, context=following), point, rank)
         changed, final = seen.changed | tightened | lowered, seen.final & solved & ~lowered
         reviewed = conclude(reviewed, self.optimizer, changed, final, scaled.negligible_cost)
-        reviewed = replace(
-            reviewed, converged=reviewed.converged & (rank <= reviewed.cost * (1 + SAME_POINT))
-        )
-        return unsqueezed(scaled, reviewed, reviewed.restarts > start.restarts)
+        return replace(reviewed, converged=reviewed.converged & (rank <= reviewed.cost * (1 + SAME_POINT)))
 
 
 def _aim(scaled: ScaledProblem) -> float:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qjax.optimize.descent import Evaluate, Evaluation, begin_descent, moved_to
+from qjax.optimize.descent import Evaluate, Evaluation, begin_descent
 from qjax.optimize.objective import Start, conclude, keep_if_better, log_cost_evaluation, new_start
 from qjax.optimize.optimizers import named_optimizer
 from qjax.optimize.trees import flatten
@@ -94,7 +94,16 @@ class Direct(Method):
         if self._is_framed(data):  # a point that has moved has a new frame, and needs its gradient in that
             stale = reviewed.descent.stale | (cost != start.cost)
             reviewed = replace(reviewed, descent=replace(reviewed.descent, stale=stale))
-        return unsqueezed(scaled, reviewed, reviewed.restarts > start.restarts)
+        return reviewed
+
+    def fresh_point(self, data: Data, point: Variables, restarts: Array) -> Variables:
+        """A descent often sticks because its basis has drifted into heavy squeezing, which costs digits."""
+        problem = data[0].problem
+        if problem.passive or problem.max_rate is not None or problem.modes == 0:
+            return point
+        M, R = point.controller.M, (point.controller.R + point.controller.R.T) / 2
+        basis = unsqueezing(M, R, restarts)
+        return point._replace(controller=replace(point.controller, M=M @ basis, R=basis.T @ R @ basis))
 
     def controller(self, data: Data, start: Start) -> StateSpace:
         return start.kept.controller.controller(data[0].problem)
@@ -104,14 +113,3 @@ class Direct(Method):
 
     def diverges(self, data: Data, start: Start) -> Bool[Array, ""]:
         return overshoot(data[0], start.kept.controller) > 0
-
-
-def unsqueezed(scaled: ScaledProblem, start: Start, wanted: Array) -> Start:
-    """A descent often sticks because its state basis has drifted into heavy squeezing, which costs digits."""
-    problem, point = scaled.problem, start.descent.best.point
-    if problem.passive or problem.max_rate is not None or problem.modes == 0:
-        return start
-    M, R = point.controller.M, (point.controller.R + point.controller.R.T) / 2
-    basis = unsqueezing(M, R, wanted)
-    relaxed = replace(point.controller, M=M @ basis, R=basis.T @ R @ basis)
-    return replace(start, descent=moved_to(start.descent, point._replace(controller=relaxed)))

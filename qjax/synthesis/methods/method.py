@@ -56,6 +56,10 @@ class Method(Objective):
     def begin(self, data: Data, variables: Variables) -> Start:
         """From variables that stabilise the loop."""
 
+    def fresh_point(self, data: Data, point: Any, restarts: Bool[Array, ""]) -> Any:
+        """The same point, in a better form for a descent that was stuck and now `restarts`."""
+        return point
+
     @abstractmethod
     def controller(self, data: Data, start: Start) -> StateSpace:
         """The start's answer, exactly realizable with Θ = J."""
