@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qjax.bench import norms
-from qjax.bench.layout import Packed
+from qjax.bench.assembly import Packed
 from qjax.bench.loops import Loops
 from qjax.bench.norms import UNSTABLE, Measured
 from qjax.problem.judging.loops import Loop

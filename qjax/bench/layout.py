@@ -1,22 +1,19 @@
 """A parts list as a vector of knobs, and the controller that any setting of them makes."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from qjax.linalg import symplectic_form
+from qjax.bench.assembly import Assembly, Entry, Mask, Packed, Positions
 from qjax.quantum import Hardware
 from qjax.systems import StateSpace
 
 AMPLITUDES = ("mirrors", "gains")  # a knob holds the square root of these rates
 PHASE_OF = {"mirrors": "phases", "gains": "gain_phases", "pump": "pump_phase"}
 ANGLES = ("angle", "phase", *PHASE_OF.values())
-
-Positions = Float[np.ndarray, "*batch knobs"]
-Mask = Bool[np.ndarray, " knobs"]
-Packed = Float[np.ndarray, "*batch size size"]  # a controller as [[A, B], [C, D]]
 
 
 class Knob(NamedTuple):
@@ -52,6 +49,13 @@ class Layout:
         positions = np.array(list(values.values())) / self.units
         positions[self.is_amplitude] **= 0.5
         self.given = Setting(positions, np.ones(len(positions), bool))
+        mesh = {
+            place: self.fields_of(self.knobs[place].part) for place in np.flatnonzero(self.in_mesh).tolist()
+        }
+        self._assembly = Assembly(list(self._entries()), mesh, len(self.cavities), self.fields)
+        self._of_cavities = np.array([*map(self.of_part, self.cavities)], bool).reshape(
+            len(self.cavities), len(values)
+        )
 
     def with_keys(self, *keys: str) -> Mask:
         return np.array([knob.key in keys for knob in self.knobs], bool)
@@ -95,39 +99,34 @@ class Layout:
                 live[self.index[knob._replace(key=PHASE_OF[knob.key])]] = False
         return Setting(np.where(live, setting.positions, 0.0), live)
 
-    def modes(self, live: Mask) -> list[str]:
-        kept = {self.knobs[place].part for place in np.flatnonzero(live)}
-        return [name for name in self.cavities if name in kept]
+    def modes(self, live: Mask) -> Bool[np.ndarray, " cavities"]:
+        """Which cavities are left."""
+        return self._of_cavities @ live
 
     def packed(self, positions: Positions, live: Mask) -> Packed:
         """The controller, for any batch of positions."""
-        batch, modes = positions.shape[:-1], {name: mode for mode, name in enumerate(self.modes(live))}
-        sizes = positions * np.where(self.is_amplitude, self.units**0.5, self.units)
-        turns, n = np.exp(1j * positions), len(modes)
-        S = np.zeros((*batch, 1, 1), complex) + np.eye(self.fields)
-        ports = {key: np.zeros((*batch, self.fields, n), complex) for key in AMPLITUDES}
-        drift, pumps = np.zeros((2, *batch, n, n), complex)
-        for place in np.flatnonzero(live):
-            (name, key, port), size = self.knobs[place], sizes[..., place]
-            if key in PHASE_OF:
-                size = size * turns[..., self.index[Knob(name, PHASE_OF[key], port)]]
+        return self._assembly.packed(positions, live, self.modes(live))
+
+    def pulled_back(self, setting: Setting, gradient: Packed) -> Positions:
+        """The gradient in the knobs, from that in the controller."""
+        return self._assembly.pulled_back(*setting, self.modes(setting.live), gradient)
+
+    def _entries(self) -> Iterator[Entry]:
+        mode_of = self.cavities.index
+        for place, (name, key, port) in enumerate(self.knobs):
+            phase, unit = self.index[Knob(name, PHASE_OF.get(key, key), port)], self.units[place]
             if key in AMPLITUDES:
-                ports[key][..., int(port) - 1, modes[name]] = size
+                row = len(self.cavities) + int(port) - 1
+                yield Entry(place, phase, unit**0.5, key == "gains", row, mode_of(name))
             elif key == "detuning":
-                drift[..., modes[name], modes[name]] = -1j * size
+                yield Entry(place, phase, -1j * unit, False, mode_of(name), mode_of(name))
             elif key == "pump":
-                first, second = (modes[mode] for mode in self.parts[name].get("modes", (name, name)))
-                pumps[..., first, second] = pumps[..., second, first] = size
-            elif key in ("angle", "phase"):
-                _scatter(S, self.fields_of(name), turns[..., place, None])
-        C, D = _real_form(ports["mirrors"], ports["gains"]), _real_form(S, 0)
-        B = symplectic_form(2 * n) @ C.mT @ symplectic_form(2 * self.fields)
-        order = np.arange(2 * n) // 2  # a cavity is driven by those before it, and damped by half its own
-        A = (B @ C) * (1 + np.sign(order[:, None] - order)) / 2 + _real_form(drift, pumps)
-        return np.concatenate([np.concatenate([A, B @ D], -1), np.concatenate([C, D], -1)], -2)
+                pair = self.parts[name].get("modes", (name,))
+                for row, mode in zip(pair, reversed(pair), strict=True):
+                    yield Entry(place, phase, unit, True, mode_of(row), mode_of(mode))
 
     def controller(self, setting: Setting) -> StateSpace:
-        K, n = self.packed(*setting), 2 * len(self.modes(setting.live))
+        K, n = self.packed(*setting), 2 * self.modes(setting.live).sum()
         return StateSpace(K[:n, :n], K[:n, n:], K[n:, :n], K[n:, n:])
 
     def hardware(self, setting: Setting) -> Hardware:
@@ -172,22 +171,3 @@ def _knobs(name: str, part: dict[str, Any]) -> list[tuple[Knob, float]]:
     if "pump" in part:
         found += [(Knob(name, "pump"), part["pump"]), (Knob(name, "pump_phase"), part.get("pump_phase", 0.0))]
     return found
-
-
-def _scatter(S: np.ndarray, fields: list[int], turn: np.ndarray) -> None:
-    """Put a phase shifter on one field of S, or a beam splitter on two."""
-    if len(fields) == 1:
-        S[..., fields[0], :] *= turn
-    else:
-        a, b = (S[..., field, :].copy() for field in fields)
-        S[..., fields[0], :] = turn.real * a - turn.imag * b
-        S[..., fields[1], :] = turn.imag * a + turn.real * b
-
-
-def _real_form(direct: np.ndarray, conjugate: Any) -> np.ndarray:
-    """`quantum.conventions.real_form`, for a batch."""
-    on_q, on_p = direct + conjugate, direct - conjugate
-    real = np.empty((*direct.shape[:-2], 2 * direct.shape[-2], 2 * direct.shape[-1]))
-    real[..., ::2, ::2], real[..., ::2, 1::2] = on_q.real, -on_p.imag
-    real[..., 1::2, ::2], real[..., 1::2, 1::2] = on_q.imag, on_p.real
-    return real

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import scipy
 
-from qjax.bench.layout import Packed
+from qjax.bench.assembly import Packed
 from qjax.bench.norms import UNSTABLE, Measured
 from qjax.problem.feedthrough import LEAK_TOLERANCE
 from qjax.problem.judging.loops import ILL_POSED, Loop

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qjax.bench.assembly import Packed
 from qjax.bench.judge import Judge
-from qjax.bench.layout import Packed
 from qjax.bench.loops import in_series
 from qjax.bench.reach import reach
 from qjax.problem.judging.loops import Loop

@@ -10,7 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from qjax.bench.layout import Mask, Setting, wrapped
+from qjax.bench.assembly import Mask
+from qjax.bench.layout import Setting, wrapped
 from qjax.bench.retuning import Fit
 
 # A removal is worth retuning for if its excess, or the Hessian's forecast of what stays, is below these.

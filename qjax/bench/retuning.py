@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from qjax.bench.assembly import Mask, Packed, Positions
 from qjax.bench.judge import Judge
-from qjax.bench.layout import Layout, Mask, Packed, Positions, Setting
+from qjax.bench.layout import Layout, Setting
 from qjax.linalg import symplectic_form
 
 STEP = 1e-5  # of central differences: near the cube root of rounding, in knobs of order one
@@ -114,19 +115,24 @@ class Fit:
     def _slope(
         self, setting: Setting, free: Mask, omega: np.ndarray | None = None
     ) -> tuple[float, Positions]:
-        """The cost's gradient in the controller is exact, and the controller's in the knobs a difference."""
-        steps = STEP * np.eye(len(free))[free]
-        K = self.layout.packed(
-            setting.positions + np.vstack([np.zeros(len(free)), steps, -steps]), setting.live
-        )
-        if omega is None:
-            K = self._slowed(K, self._slowing(K))
-        cost, gradient = self.judge.slope(K[0], omega)
-        slope = np.zeros(len(free))
-        if gradient is not None:
-            above, below = np.split(K[1:], 2)
-            slope[free] = np.sum((above - below) * gradient, axis=(1, 2)) / (2 * STEP * self.unit)
-        return (cost - self.design) / self.unit, slope
+        """The excess, with the penalty of `Judge.slope`, and its gradient in the `free` knobs."""
+        K = self.layout.packed(*setting)
+        may_slow = omega is None and self.max_rate < np.inf
+        factor = self._slowing(K) if may_slow else np.ones(())
+        cost, gradient = self.judge.slope(self._slowed(K, factor), omega)
+        excess, slope = (cost - self.design) / self.unit, np.zeros(len(free))
+        if gradient is None or not free.any():
+            return excess, slope
+        gradient = self._slowed(gradient, factor)
+        slope[free] = self.layout.pulled_back(setting, gradient)[free]
+        if may_slow:  # by a difference, which takes the middle of the kink on the bound
+            steps, n = STEP * np.eye(len(free))[free], len(K) - self.judge.width
+            above, below = self._slowing(
+                self.layout.packed(setting.positions + np.stack([steps, -steps]), setting.live)
+            )
+            by_factor = (np.sum((gradient * K)[:n]) + np.sum((gradient * K)[:, :n])) / (2 * factor)
+            slope[free] += by_factor * (above - below) / (2 * STEP)
+        return excess, slope / self.unit
 
     def _fastest(self, K: Packed) -> np.ndarray:
         """max(‖B‖₂², ‖2R‖₂), as `max_rate` bounds it."""
