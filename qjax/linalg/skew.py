@@ -25,7 +25,7 @@ def symplectic_form(n: int) -> Float[np.ndarray, "n n"]:
     """J = I ⊗ [[0, 1], [-1, 0]], of even order n."""
     if n < 0 or n % 2:
         raise InputError(f"Quadratures come in pairs, so the order of J must be 0, 2, 4, ..., but it is {n}.")
-    upper = np.kron(np.eye(n // 2), [[0.0, 1.0], [0.0, 0.0]])
+    upper = np.eye(n, k=1) * (np.arange(n) % 2)
     return upper - upper.T
 
 

@@ -53,9 +53,12 @@ def test_a_checkpoint_fits_a_search_that_pads_its_starts_otherwise(padded):
     np.testing.assert_array_equal(jax.tree.leaves(state.starts.kept)[0][:4], M[:padded])
 
 
-@pytest.mark.parametrize("name", ["two-modes", pytest.param("many-frequencies", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", ["two-modes", "two-modes-direct", pytest.param("many-frequencies", marks=pytest.mark.slow)]
+)
 def test_a_stored_run_whose_method_has_changed_its_layout_resumes(name, tmp_path):
     run = shutil.copytree(STORED / name, tmp_path / "run")
     assert qjax_command("solve", STORED / name / "resolved-problem.json", "--out", run, "--resume") == 0
     found, expected = read_json(run / "result.json"), read_json(STORED / name / "expected.json")
-    assert found["method"] == "penalty" and found["cost"] == pytest.approx(expected["cost"], rel=1e-6)
+    assert found["method"] == read_json(run / "run.json")["settings"]["method"]
+    assert found["cost"] == pytest.approx(expected["cost"], rel=1e-6)

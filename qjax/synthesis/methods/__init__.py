@@ -13,7 +13,10 @@ _OF_FIXED_ORDER: dict[str, type[Method]] = {
     "penalty": penalty.FixedOrderPenalty,
     "projection": projection.FixedOrderProjection,
 }
-_OF_FIRST_LAYOUT: dict[str, type[Method]] = {"penalty": penalty.CollocatedPenalty}
+_OF_FIRST_LAYOUT: dict[str, type[Method]] = {
+    "penalty": penalty.CollocatedPenalty,
+    "direct": direct.PlainDirect,
+}
 # Measured in docs/methods.md: it is the fastest, and reaches every finite optimum.
 AUTOMATIC = "direct"
 

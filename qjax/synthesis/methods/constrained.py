@@ -5,7 +5,7 @@ barrier, the Gramian of the shifted loop, so every iterate keeps it. Both are ti
 """
 
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,7 +26,7 @@ from qjax.problem.judging.costs import smooth_value
 from qjax.problem.judging.margins import barrier, guarded_dynamics
 from qjax.problem.parameters import Variables
 from qjax.problem.scaling import ScaledProblem
-from qjax.synthesis.methods.direct import SHARPEST, Direct, penalties
+from qjax.synthesis.methods.direct import SHARPEST, PlainDirect, penalties
 from qjax.synthesis.methods.method import Data
 from qjax.synthesis.methods.smoothing import (
     Sharpened,
@@ -112,11 +112,8 @@ def subproblem_at(
     )
 
 
-class Constrained(Direct):
-    races: ClassVar[bool] = False  # a start that is not yet feasible may end best
-
-    def _is_framed(self, data: Data) -> bool:
-        return False
+class Constrained(PlainDirect):
+    """Its starts do not race, since one that is not yet feasible may end best."""
 
     def begin(self, data: Data, variables: Variables) -> Start:
         tuned = data[0].at(variables.knobs)

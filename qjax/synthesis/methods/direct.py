@@ -15,7 +15,7 @@ from qjax.problem.judging.costs import log_smooth_cost
 from qjax.problem.parameters import ControllerParameters, Variables
 from qjax.problem.scaling import ScaledProblem
 from qjax.synthesis.basis import unsqueezing
-from qjax.synthesis.methods.frame import in_frame, rate_frame
+from qjax.synthesis.methods.frame import in_frame, no_step, rate_frame
 from qjax.synthesis.methods.method import WALL, Data, Defaults, Method
 from qjax.synthesis.methods.smoothing import Smoothing, first_smoothing, settling_tolerance, sharpen
 from qjax.systems import StateSpace
@@ -50,10 +50,10 @@ def overshoot(scaled: ScaledProblem, parameters: ControllerParameters) -> Float[
     return jnp.maximum(jnp.log(size / (WALL * scaled.fastest)), 0.0)
 
 
-class Direct(Method):
-    defaults: ClassVar[Defaults] = Defaults("bfgs", {"h2": 256, "hinf": 32}, {"h2": 20_000, "hinf": 1_500})
+class PlainDirect(Method):
+    """With steps in the variables' own coordinates, and each start run for as long as it has hope."""
 
-    races: ClassVar[bool] = True
+    defaults: ClassVar[Defaults] = Defaults("bfgs", {"h2": 256, "hinf": 32}, {"h2": 20_000, "hinf": 1_500})
 
     def begin(self, data: Data, variables: Variables) -> Start:
         smoothing = first_smoothing(data[0], loops_at(data[0], variables), self.frequencies)
@@ -64,18 +64,6 @@ class Direct(Method):
             return objective(data[0], point, context.omega, context.sharpness)
 
         return log_cost_evaluation(log_cost)(point, step)
-
-    def evaluator(self, data: Data, start: Start) -> Evaluate:
-        plain = super().evaluator(data, start)
-        return (
-            in_frame(plain, rate_frame(start.descent.best.point.controller))
-            if self._is_framed(data)
-            else plain
-        )
-
-    def _is_framed(self, data: Data) -> bool:
-        """The frame changes with each round, which only BFGS takes in its stride."""
-        return data[0].problem.modes > 1 and self.optimizer == named_optimizer("bfgs")
 
     def tolerance(self, data: Data, context: Smoothing) -> Float[Array, ""]:
         return settling_tolerance(data[0], context, SHARPEST)
@@ -90,11 +78,7 @@ class Direct(Method):
         else:
             smoothing, cost, changed, final = start.context, best.cost, jnp.array(False), jnp.array(True)
         reviewed = keep_if_better(replace(start, context=smoothing), best.point, cost)
-        reviewed = conclude(reviewed, self.optimizer, changed, final, scaled.negligible_cost)
-        if self._is_framed(data):  # a point that has moved has a new frame, and needs its gradient in that
-            stale = reviewed.descent.stale | (cost != start.cost)
-            reviewed = replace(reviewed, descent=replace(reviewed.descent, stale=stale))
-        return reviewed
+        return conclude(reviewed, self.optimizer, changed, final, scaled.negligible_cost)
 
     def fresh_point(self, data: Data, point: Variables, restarts: Array) -> Variables:
         """A descent often sticks because its basis has drifted into heavy squeezing, which costs digits."""
@@ -113,3 +97,31 @@ class Direct(Method):
 
     def diverges(self, data: Data, start: Start) -> Bool[Array, ""]:
         return overshoot(data[0], start.kept.controller) > 0
+
+
+class Direct(PlainDirect):
+    """Its starts race, and with several modes they step in the frame of their own rates."""
+
+    races: ClassVar[bool] = True
+
+    def begin(self, data: Data, variables: Variables) -> Start:
+        start = super().begin(data, variables)
+        if not self._is_framed(data):
+            return start
+        return replace(start, descent=begin_descent(variables, no_step(variables), self.optimizer))
+
+    def evaluator(self, data: Data, start: Start) -> Evaluate:
+        plain, point = super().evaluator(data, start), start.descent.best.point
+        return in_frame(plain, rate_frame(point.controller)) if self._is_framed(data) else plain
+
+    def review(self, data: Data, start: Start) -> Start:
+        reviewed = super().review(data, start)
+        if not self._is_framed(data):
+            return reviewed
+        # A point that has moved has a new frame, and needs its gradient in that.
+        has_moved = (start.descent.best.cost != start.cost) | data[0].is_smoothed
+        return replace(reviewed, descent=replace(reviewed.descent, stale=reviewed.descent.stale | has_moved))
+
+    def _is_framed(self, data: Data) -> bool:
+        """The frame changes with each round, which only BFGS takes in its stride."""
+        return data[0].problem.modes > 1 and self.optimizer == named_optimizer("bfgs")

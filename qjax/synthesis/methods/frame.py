@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from qjax.optimize.descent import Evaluate, Evaluation
@@ -24,19 +25,35 @@ def rate_frame(parameters: ControllerParameters) -> Float[Array, "n n"]:
     return (vectors * (jnp.abs(squares) + SLOWEST_RATE**2) ** 0.25) @ vectors.T
 
 
+def no_step(point: Variables) -> Float[Array, " p"]:
+    return flatten(_zero_step(point))
+
+
 def in_frame(evaluate: Evaluate, frame: Float[Array, "n n"]) -> Evaluate:
-    """`evaluate` for steps (m, r) that stand for δM = m S and δR = S r S."""
+    """`evaluate` for steps (m, r) that stand for δM = m S and δR = S r S.
+
+    A step holds one triangle of the symmetric r, which halves the size of BFGS's matrix.
+    """
+    upper = np.triu_indices(len(frame))
+    places = np.zeros(frame.shape, int)
+    places[upper] = places.T[upper] = np.arange(len(upper[0]))
+    share = np.where(np.eye(len(frame)), 1.0, 0.5**0.5)  # of an entry in its coordinate, to keep lengths
 
     def framed(point: Variables, step: Array) -> Evaluation:
-        zero = jax.tree.map(jnp.zeros_like, point)
-
-        def stretched(vector: Array) -> Array:
-            """It is a symmetric map, so it serves the gradient too."""
-            own = step_from(zero, vector)
-            changed = replace(own.controller, M=own.controller.M @ frame, R=frame @ own.controller.R @ frame)
-            return flatten(own._replace(controller=changed))
-
-        found = evaluate(point, stretched(step))
-        return found._replace(gradient=stretched(found.gradient))
+        own = step_from(_zero_step(point), step)
+        M, R = own.controller.M @ frame, frame @ (own.controller.R[places] * share) @ frame
+        found = evaluate(point, flatten(_with(own, M, R)))
+        slope = step_from(jax.tree.map(jnp.zeros_like, point), found.gradient)
+        M, R = slope.controller.M @ frame, frame @ slope.controller.R @ frame
+        return found._replace(gradient=flatten(_with(slope, M, ((R + R.T) / (2 * share))[upper])))
 
     return framed
+
+
+def _zero_step(point: Variables) -> Variables:
+    zero, states = jax.tree.map(jnp.zeros_like, point), len(point.controller.R)
+    return _with(zero, zero.controller.M, jnp.zeros(states * (states + 1) // 2))
+
+
+def _with(point: Variables, M: Array, R: Array) -> Variables:
+    return point._replace(controller=replace(point.controller, M=M, R=R))
