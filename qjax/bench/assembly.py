@@ -77,8 +77,10 @@ class Assembly:
     def _cavities(self, positions: Positions, live: Mask, kept: np.ndarray) -> tuple[np.ndarray, ...]:
         """The part of A that needs no field, and B and C with no mesh."""
         matrix = np.zeros((*positions.shape[:-1], 2, self.modes + self.fields, self.modes), complex)
-        matrix[..., *self.places] = self._units(positions, live) * positions[..., self.knobs]
-        real = _real_form(matrix[..., 0, :, :], matrix[..., 1, :, :])[..., *self._quadratures(kept)]
+        side, row, mode = self.places
+        matrix[..., side, row, mode] = self._units(positions, live) * positions[..., self.knobs]
+        rows, columns = self._quadratures(kept)
+        real = _real_form(matrix[..., 0, :, :], matrix[..., 1, :, :])[..., rows, columns]
         n = real.shape[-1]
         C = real[..., n:, :]
         return real[..., :n, :], symplectic_form(n) @ C.mT @ symplectic_form(2 * self.fields), C

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from qjax.optimize import line_search
@@ -158,6 +157,7 @@ def _update(
     optimizer: Optimizer, state: Any, here: Evaluation, position: Array, evaluate: Evaluate
 ) -> tuple[Array, Any]:
     """Optax's update, with the extra arguments that some transformations ask for."""
+    import optax
 
     @jax.custom_jvp
     def value_at(other: Array) -> Array:

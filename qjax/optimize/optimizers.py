@@ -1,21 +1,38 @@
-"""Optimisers, as Optax transformations: those that can be asked for by name, and the user's own."""
+"""Optimisers, as Optax transformations: those that can be asked for by name, and the user's own.
+
+Optax is imported where it is used, since a command that only checks or evaluates needs none of it.
+"""
+
+from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float
 
 from qjax.linalg import matmul
+
+if TYPE_CHECKING:
+    import optax
 
 FIRST_STEP = 0.3  # the longest, before any curvature is known; variables are of order one
 LBFGS_MEMORY = 16
 LEARNING_RATE = 1e-2
 FINAL_SHARE = 1e-3  # of the learning rate, at the end of an exponential schedule
+
+
+class Transformation(Protocol):
+    """An `optax.GradientTransformation`, or the like of `optax.MultiSteps`."""
+
+    @property
+    def init(self) -> Callable: ...
+
+    @property
+    def update(self) -> Callable: ...
 
 
 class Optimizer(NamedTuple):
@@ -37,6 +54,7 @@ class BFGSState(NamedTuple):
 def bfgs() -> optax.GradientTransformation:
     """Dense BFGS on a flat vector. Optax has only L-BFGS, which needs more steps and is slower per step
     at a few dozen parameters."""
+    import optax
 
     def init(position: Any) -> BFGSState:
         no = jnp.array(False)
@@ -60,29 +78,10 @@ def bfgs() -> optax.GradientTransformation:
     return optax.GradientTransformation(init, update)
 
 
-# These give a direction for the line search, and take no learning rate.
-SEARCHING = {
-    "lbfgs": Optimizer(
-        optax.lbfgs(memory_size=LBFGS_MEMORY, linesearch=None), searches=True, remembers=False
-    ),
-    "bfgs": Optimizer(bfgs(), searches=True),
-    "descent": Optimizer(optax.scale(-1.0), searches=True),
-}
-STEPPING: dict[str, Callable[[optax.Schedule], optax.GradientTransformation]] = {
-    "adam": optax.adam,
-    "adamw": optax.adamw,
-    "rmsprop": optax.rmsprop,
-    "sgd": optax.sgd,
-}
+SEARCHING = ("lbfgs", "bfgs", "descent")  # these give a direction for the line search, and take no rate
+STEPPING = ("adam", "adamw", "rmsprop", "sgd")  # by their names in Optax
 OPTIMIZERS = (*SEARCHING, *STEPPING)
-
-SCHEDULES: dict[str, Callable[[float, int], optax.Schedule]] = {
-    "constant": lambda rate, steps: optax.constant_schedule(rate),
-    "cosine": optax.cosine_decay_schedule,
-    "linear": lambda rate, steps: optax.linear_schedule(rate, 0.0, steps),
-    "exponential": lambda rate, steps: optax.exponential_decay(rate, steps, FINAL_SHARE),
-    "warmup-cosine": lambda rate, steps: optax.warmup_cosine_decay_schedule(0.0, rate, steps // 10, steps),
-}
+SCHEDULES = ("constant", "cosine", "linear", "exponential", "warmup-cosine")
 
 
 def is_transformation(choice: Any) -> bool:
@@ -101,11 +100,35 @@ def choose_optimizer(choice: Any, rate: float | None, schedule: str | None, step
 
 @cache  # the same object each time, so that jit sees the same static argument
 def named_optimizer(name: str, rate: float = 1.0, schedule: str = "constant", steps: int = 1) -> Optimizer:
-    optimizer = SEARCHING.get(name) or Optimizer(STEPPING[name](SCHEDULES[schedule](rate, steps)))
-    return optimizer._replace(recipe=(name, rate, schedule, steps))
+    import optax
+
+    recipe = name, rate, schedule, steps
+    if name in STEPPING:
+        return Optimizer(getattr(optax, name)(_schedule(schedule, rate, steps)), recipe=recipe)
+    if name == "lbfgs":
+        lbfgs = optax.lbfgs(memory_size=LBFGS_MEMORY, linesearch=None)
+        return Optimizer(lbfgs, searches=True, remembers=False, recipe=recipe)
+    return Optimizer(bfgs() if name == "bfgs" else optax.scale(-1.0), searches=True, recipe=recipe)
+
+
+def _schedule(name: str, rate: float, steps: int) -> optax.Schedule:
+    import optax
+
+    match name:
+        case "cosine":
+            return optax.cosine_decay_schedule(rate, steps)
+        case "linear":
+            return optax.linear_schedule(rate, 0.0, steps)
+        case "exponential":
+            return optax.exponential_decay(rate, steps, FINAL_SHARE)
+        case "warmup-cosine":
+            return optax.warmup_cosine_decay_schedule(0.0, rate, steps // 10, steps)
+    return optax.constant_schedule(rate)
 
 
 def _own_optimizer(choice: Any) -> Optimizer:
+    import optax
+
     if not isinstance(choice, optax.GradientTransformation):
         kinds = [parameter.kind for parameter in inspect.signature(choice.update).parameters.values()]
         takes_more = inspect.Parameter.VAR_KEYWORD in kinds
@@ -118,6 +141,7 @@ def _own_optimizer(choice: Any) -> Optimizer:
 
 def _updates_with(transformation: optax.GradientTransformation, *names: str) -> bool:
     """Whether the transformation is content with the extra arguments of these `names`."""
+    import optax
 
     def update() -> Any:
         position, extras = jnp.ones(2), {name: jnp.ones(()) for name in names}

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
+from unittest import mock
 
 import numpy as np
 
@@ -88,9 +89,16 @@ def render(draw: Callable[[Axes], None], kind: Literal["svg", "png"], left: floa
 
 
 def import_matplotlib() -> None:
-    """Load ahead of time what `render` needs."""
-    import matplotlib.backends.backend_svg
-    import matplotlib.figure  # noqa: F401
+    """Load what `render` needs, in a process where nobody will read Matplotlib's help.
+
+    Half of that import goes on listing each artist's keywords in its docstrings, so that is left out.
+    """
+    with (
+        mock.patch("matplotlib.artist.kwdoc", lambda artist: ""),
+        mock.patch("matplotlib.artist.Artist._update_set_signature_and_docstring", lambda: None, create=True),
+    ):
+        import matplotlib.backends.backend_svg
+        import matplotlib.figure  # noqa: F401
 
 
 def _decade(value: float, position: float) -> str:

@@ -8,6 +8,7 @@ from qjax.files.outcome import outcome_document
 from qjax.files.reading.text import Document
 from qjax.problem.judging.loops import output_spectra
 from qjax.report.page import page
+from qjax.report.style import import_matplotlib
 from qjax.runs.folder import RunFolder
 from qjax.runs.spreadsheet import csv_text
 from qjax.runs.storage import owning, write_atomically, write_json
@@ -32,5 +33,6 @@ def store_evaluation(design: Design, result: Result, out: Path, programs: Progra
             ]
             write_atomically(folder.spectra, csv_text(rows))
         write_json(folder.result, document)
+        import_matplotlib()
         write_atomically(folder.report, page(result, document, design, []))
     return document

@@ -7,11 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, UInt32
 
 from qjax._checks import InputError, is_concrete
-from qjax.optimize.optimizers import OPTIMIZERS, SCHEDULES, STEPPING, is_transformation
+from qjax.optimize.optimizers import OPTIMIZERS, SCHEDULES, STEPPING, Transformation, is_transformation
 from qjax.problem.statement import Problem
 from qjax.problem.validation import whole_number
 from qjax.synthesis.methods import AUTOMATIC, METHODS, method_for
@@ -50,7 +49,7 @@ class Settings:
     starts: int | None = None
     seed: Any = 0
     steps: int | None = None
-    optimizer: str | optax.GradientTransformation | optax.MultiSteps | None = None
+    optimizer: str | Transformation | None = None
     learning_rate: float | None = None
     schedule: str | None = None
     frequencies: int | None = None
@@ -60,7 +59,7 @@ class Settings:
         _one_of("method", self.method, method_names())
         _one_of("metric", self.metric, METRICS)
         if self.schedule is not None:
-            _one_of("schedule", self.schedule, tuple(SCHEDULES))
+            _one_of("schedule", self.schedule, SCHEDULES)
         if not (self.optimizer is None or is_transformation(self.optimizer)):
             _one_of("optimizer", self.optimizer, OPTIMIZERS)
         for name, least in (("starts", 1), ("steps", 1), ("frequencies", 4), ("seed", 0)):

@@ -170,5 +170,6 @@ def test_an_unknown_example_gets_a_suggestion():
 
 
 def test_importing_loads_no_plotting_or_control_library():
-    code = "import sys, qjax, qjax.files; print({'matplotlib', 'control', 'scipy.signal'} & set(sys.modules))"
+    slow = {"matplotlib", "optax", "control", "scipy.signal"}
+    code = f"import sys, qjax, qjax.files; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -5,7 +5,8 @@ import optax
 import pytest
 
 import qjax
-from qjax._jax.compilation import Effort, Program
+from qjax._jax.compilation import Effort, Load, Program
+from qjax._jax.devices import can_interpret
 from qjax.optimize.optimizers import Optimizer, named_optimizer
 from qjax.runs import process, programs
 from qjax.runs.programs import ProgramStore
@@ -107,3 +108,14 @@ def test_a_program_that_the_library_has_cached_is_stored_whole(tmp_path):
     Program(tripled)(None, np.eye(2))
     for _ in range(2):
         assert Program(tripled)(None, np.eye(2), programs=ProgramStore(tmp_path, {}))[0, 0] == 3
+
+
+@pytest.mark.parametrize(("is_heavy", "form"), [(False, "listing"), (True, "executable")])
+def test_a_heavy_load_is_compiled_where_a_light_one_is_interpreted(tmp_path, is_heavy, form):
+    program = Program(
+        lambda _, x: x @ x, Effort.NONE, load=lambda heavy: Load(heavy, has_small_matrices=True)
+    )
+    assert program(is_heavy, np.full((2, 2), 3.0), programs=ProgramStore(tmp_path, {}))[0, 0] == 18
+    assert [path.name.split("-")[1] for path in tmp_path.iterdir()] == [
+        form if can_interpret() else "executable"
+    ]
