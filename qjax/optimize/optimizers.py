@@ -14,8 +14,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qjax.linalg import matmul
-
 if TYPE_CHECKING:
     import optax
 
@@ -67,7 +65,7 @@ def bfgs() -> optax.GradientTransformation:
         weight = jnp.where(usable, 1 / curvature, 0.0)
         first_scale = jnp.where(usable & ~state.scaled, curvature / jnp.sum(change**2), 1.0)
         # The matrix is the bulk of a step's memory, so it is read once here and once to be updated.
-        image, newton = first_scale * matmul(jnp.stack([change, gradient]), state.inverse_hessian)
+        image, newton = first_scale * (jnp.stack([change, gradient]) @ state.inverse_hessian)
         lead = weight * ((1 + weight * jnp.sum(change * image)) / 2 * step - image)
         inverse = first_scale * state.inverse_hessian + jnp.outer(lead, step) + jnp.outer(step, lead)
         scaled = state.scaled | usable
