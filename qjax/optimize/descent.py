@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qjax.optimize import line_search
 from qjax.optimize.line_search import Bracket, Line, new_bracket
-from qjax.optimize.optimizers import FIRST_STEP, Optimizer
+from qjax.optimize.optimizers import FIRST_STEP, Optimizer, update_with_extras
 from qjax.optimize.trees import TINY, choose
 
 RADIUS_GROWTH, RADIUS_SHRINKAGE = 1.5, 0.5  # times the last step, when it was allowed and when it was not
@@ -157,7 +157,6 @@ def _update(
     optimizer: Optimizer, state: Any, here: Evaluation, position: Array, evaluate: Evaluate
 ) -> tuple[Array, Any]:
     """Optax's update, with the extra arguments that some transformations ask for."""
-    import optax
 
     @jax.custom_jvp
     def value_at(other: Array) -> Array:
@@ -171,6 +170,6 @@ def _update(
     value, gradient = here.value, here.gradient
     if optimizer.needs_positive_value:
         value, gradient = jnp.exp(value), jnp.exp(value) * gradient
-    update = optax.with_extra_args_support(optimizer.transformation).update
+    update = update_with_extras(optimizer.transformation)
     direction, state = update(gradient, state, position, value=value, grad=gradient, value_fn=value_at)
     return jnp.asarray(direction), state

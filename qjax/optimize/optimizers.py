@@ -1,12 +1,13 @@
 """Optimisers, as Optax transformations: those that can be asked for by name, and the user's own.
 
-Optax is imported where it is used, since a command that only checks or evaluates needs none of it.
+Optax is imported where it is used, since a default solve, and any other command, needs none of it.
 """
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -34,7 +35,7 @@ class Transformation(Protocol):
 
 
 class Optimizer(NamedTuple):
-    transformation: optax.GradientTransformation
+    transformation: Transformation
     searches: bool = False  # its update is a direction for the line search, not a step
     remembers: bool = True  # its state is still of use after the objective has changed a little
     recipe: tuple | None = None  # the arguments of `named_optimizer`, if it came from there
@@ -49,16 +50,18 @@ class BFGSState(NamedTuple):
     scaled: Bool[Array, ""]
 
 
-def bfgs() -> optax.GradientTransformation:
-    """Dense BFGS on a flat vector. Optax has only L-BFGS, which needs more steps and is slower per step
-    at a few dozen parameters."""
-    import optax
+@dataclass(frozen=True)
+class BFGS:
+    """Dense BFGS on a flat vector, as a transformation with extra arguments.
 
-    def init(position: Any) -> BFGSState:
+    Optax has only L-BFGS, which needs more steps and is slower per step at a few dozen parameters.
+    """
+
+    def init(self, position: Any) -> BFGSState:
         no = jnp.array(False)
         return BFGSState(jnp.eye(position.size), position, jnp.zeros_like(position), no, no)
 
-    def update(gradient: Any, state: Any, position: Any = None) -> tuple[Array, BFGSState]:
+    def update(self, gradient: Any, state: Any, position: Any, **_: Any) -> tuple[Array, BFGSState]:
         step, change = position - state.position, gradient - state.gradient
         curvature = jnp.sum(step * change)
         usable = state.started & (curvature > 0)
@@ -72,8 +75,6 @@ def bfgs() -> optax.GradientTransformation:
         cap = jnp.where(scaled, 1.0, jnp.minimum(1.0, FIRST_STEP / jnp.linalg.norm(gradient)))
         direction = -cap * (newton + lead * jnp.sum(step * gradient) + step * jnp.sum(lead * gradient))
         return direction, BFGSState(inverse, position, gradient, jnp.array(True), scaled)
-
-    return optax.GradientTransformation(init, update)
 
 
 SEARCHING = ("lbfgs", "bfgs", "descent")  # these give a direction for the line search, and take no rate
@@ -98,15 +99,17 @@ def choose_optimizer(choice: Any, rate: float | None, schedule: str | None, step
 
 @cache  # the same object each time, so that jit sees the same static argument
 def named_optimizer(name: str, rate: float = 1.0, schedule: str = "constant", steps: int = 1) -> Optimizer:
+    recipe = name, rate, schedule, steps
+    if name == "bfgs":
+        return Optimizer(BFGS(), searches=True, recipe=recipe)
     import optax
 
-    recipe = name, rate, schedule, steps
     if name in STEPPING:
         return Optimizer(getattr(optax, name)(_schedule(schedule, rate, steps)), recipe=recipe)
     if name == "lbfgs":
         lbfgs = optax.lbfgs(memory_size=LBFGS_MEMORY, linesearch=None)
         return Optimizer(lbfgs, searches=True, remembers=False, recipe=recipe)
-    return Optimizer(bfgs() if name == "bfgs" else optax.scale(-1.0), searches=True, recipe=recipe)
+    return Optimizer(optax.scale(-1.0), searches=True, recipe=recipe)
 
 
 def _schedule(name: str, rate: float, steps: int) -> optax.Schedule:
@@ -137,14 +140,21 @@ def _own_optimizer(choice: Any) -> Optimizer:
     return Optimizer(choice, searches=by_value, needs_positive_value=by_value)
 
 
-def _updates_with(transformation: optax.GradientTransformation, *names: str) -> bool:
-    """Whether the transformation is content with the extra arguments of these `names`."""
+def update_with_extras(transformation: Any) -> Callable:
+    """Its `update`, made to ignore the extra arguments if it takes none."""
+    if isinstance(transformation, BFGS):
+        return transformation.update
     import optax
+
+    return optax.with_extra_args_support(transformation).update
+
+
+def _updates_with(transformation: Transformation, *names: str) -> bool:
+    """Whether the transformation is content with the extra arguments of these `names`."""
 
     def update() -> Any:
         position, extras = jnp.ones(2), {name: jnp.ones(()) for name in names}
-        supported = optax.with_extra_args_support(transformation)
-        return supported.update(position, supported.init(position), position, **extras)
+        return update_with_extras(transformation)(position, transformation.init(position), position, **extras)
 
     try:
         jax.eval_shape(update)

@@ -71,8 +71,7 @@ class ProgramStore:
     def _kept(self, form: str, program: Program, fixed: Hashable, arguments: tuple) -> tuple[Any, Any]:
         """The program in that `form`, and the shapes of its result."""
         leaves, structure = jax.tree.flatten(arguments)
-        types = [(aval.shape, aval.dtype.name) for aval in map(jax.typeof, leaves)]
-        key = (self, form, program, fixed, structure, *types)
+        key = (self, form, program, fixed, structure, *map(_shape_and_type, leaves))
         if key not in _ready:
             shapes = _plain_shapes(jax.tree.map(jax.typeof, arguments))
             make = self._listing if form == "listing" else self._executable
@@ -118,6 +117,12 @@ class ProgramStore:
         return self.folder / f"{function.__name__}-{form}-{_digest(description.getvalue()).hex()}"
 
 
+def _shape_and_type(leaf: Any) -> tuple:
+    """An array knows its own, and each round of a search asks for a hundred."""
+    known = leaf if isinstance(leaf, jax.Array) else jax.typeof(leaf)
+    return known.shape, known.dtype
+
+
 def _plain_shapes(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
@@ -158,7 +163,7 @@ def _write(path: Path | None, value: Any) -> None:
         content = pickle.dumps(value)
         with suppress(OSError):  # a full disk, or another process writing the same file
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_atomically(path, _digest(content) + content)
+            write_atomically(path, _digest(content) + content, durable=False)  # the digest shows a loss
 
 
 @functools.cache

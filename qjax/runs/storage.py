@@ -18,14 +18,15 @@ LOCK_FILE = ".lock"
 _log = logging.getLogger("qjax")
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Readers see the old file or the whole new one."""
+def write_atomically(path: Path, content: str | bytes, durable: bool = True) -> None:
+    """Readers see the old file or the whole new one; if `durable`, even after a power cut."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with open(partial, "wb") as file:
             file.write(content.encode(errors="replace") if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
