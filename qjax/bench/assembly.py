@@ -39,8 +39,7 @@ class Assembly:
 
     def packed(self, positions: Positions, live: Mask, kept: Bool[np.ndarray, " modes"]) -> Packed:
         """The controller with the `kept` modes, for any batch of positions."""
-        own, B, C = self._cavities(positions, live, kept)
-        D = _real_form(self._scattering(positions, live), 0)
+        own, B, C, D = self._blocks(positions, live, kept)
         A = B @ C * _cascade(own.shape[-1]) + own
         return np.concatenate([np.concatenate([A, B @ D], -1), np.concatenate([C, D], -1)], -2)
 
@@ -48,10 +47,7 @@ class Assembly:
         self, positions: Positions, live: Mask, kept: Bool[np.ndarray, " modes"], gradient: Packed
     ) -> Positions:
         """The gradient in the knobs, from that in `packed`."""
-        (own, B, C), D = (
-            self._cavities(positions, live, kept),
-            _real_form(self._scattering(positions, live), 0),
-        )
+        own, B, C, D = self._blocks(positions, live, kept)
         n, slope = len(own), np.zeros(len(positions))
         by_product, by_input = gradient[:n, :n] * _cascade(n), gradient[:n, n:]
         by_B = by_product @ C.T + by_input @ D.T
@@ -74,16 +70,16 @@ class Assembly:
         """Each entry, per unit of its knob."""
         return self.factors * live[self.knobs] * np.exp(1j * self.is_turned * positions[..., self.phases])
 
-    def _cavities(self, positions: Positions, live: Mask, kept: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The part of A that needs no field, and B and C with no mesh."""
+    def _blocks(self, positions: Positions, live: Mask, kept: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The part of A that needs no field, the cavities' B and C, and the mesh's D."""
         matrix = np.zeros((*positions.shape[:-1], 2, self.modes + self.fields, self.modes), complex)
         side, row, mode = self.places
         matrix[..., side, row, mode] = self._units(positions, live) * positions[..., self.knobs]
         rows, columns = self._quadratures(kept)
         real = _real_form(matrix[..., 0, :, :], matrix[..., 1, :, :])[..., rows, columns]
         n = real.shape[-1]
-        C = real[..., n:, :]
-        return real[..., :n, :], symplectic_form(n) @ C.mT @ symplectic_form(2 * self.fields), C
+        C, D = real[..., n:, :], _real_form(self._scattering(positions, live), 0)
+        return real[..., :n, :], symplectic_form(n) @ C.mT @ symplectic_form(2 * self.fields), C, D
 
     def _quadratures(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the kept modes and of all fields."""

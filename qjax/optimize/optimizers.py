@@ -1,6 +1,6 @@
 """Optimisers, as Optax transformations: those that can be asked for by name, and the user's own.
 
-Optax is imported where it is used, since a default solve, and any other command, needs none of it.
+Optax is imported where it is used, since a search by BFGS, a check and an evaluation need none of it.
 """
 
 from __future__ import annotations
